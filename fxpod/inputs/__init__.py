@@ -1,0 +1,1 @@
+"""Files to checked values: case, formula, table, mesh."""

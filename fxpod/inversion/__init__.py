@@ -1,0 +1,1 @@
+"""The methods, the rules for λ, penalties, uncertainty and the result."""

@@ -1,0 +1,1 @@
+"""The forward operators, behind the protocols in `protocol`."""

@@ -1,0 +1,1 @@
+"""A result to files, pictures and the report."""

@@ -1,0 +1,1 @@
+"""Pseudo-time steps, POD and Galerkin projection, for any model."""

@@ -1,0 +1,9 @@
+import os
+
+from hypothesis import settings
+
+# The suite runs a worker on each core, and starts MPI jobs besides.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")

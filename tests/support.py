@@ -1,0 +1,56 @@
+"""Running commands from tests, and finding the data that other people made."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+
+
+def shared(name):
+    """The path of a file of third-party data, which the repository does not hold."""
+    path = Path(os.environ.get("FXPOD_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is third-party data: set FXPOD_DATA to the folder that holds it")
+    return path
+
+
+def run(*command, ranks=1, timeout=120, env=None, cwd=None):
+    """Run a command, under mpirun for several ranks. A hang fails and leaves no process."""
+    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    words = [str(word) for word in (*launcher, *command)]
+    paths = os.pathsep.join([str(ROOT / "tests"), str(ROOT)])
+    with subprocess.Popen(
+        words,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        cwd=cwd,
+        env={**os.environ, "PYTHONPATH": paths, **(env or {})},
+        start_new_session=True,
+    ) as process:
+        try:
+            out, err = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGTERM)
+            pytest.fail(f"no end after {timeout} s: {' '.join(words)}")
+    return subprocess.CompletedProcess(words, process.returncode, out, err)
+
+
+def fxpod(*arguments, **options):
+    return run(BIN / "fxpod", *arguments, **options)
+
+
+def on_ranks(ranks, function, *arguments, timeout=120):
+    """Call a test module's function on every rank of a new MPI job, and fail if any rank does."""
+    module, name = function.__module__, function.__name__
+    code = f"import {module}; {module}.{name}(*{arguments!r})"
+    done = run(sys.executable, "-m", "mpi4py", "-c", code, ranks=ranks, timeout=timeout)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
