@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fxpod.arrays import Floats, Ints
+
+VTK_TYPES = {"interval": 3, "triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
 
 
 @dataclass(frozen=True)
@@ -31,3 +35,25 @@ class Record:
     sensors: Floats
     measured: Floats
     predicted: Floats
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates that a vertex has."""
+        return self.points.shape[1]
+
+    @property
+    def residuals(self) -> Floats:
+        """Measured minus predicted."""
+        return self.measured - self.predicted
+
+
+def axis_names(count: int) -> list[str]:
+    """The names of so many coordinates."""
+    return ["xyz"[axis] if axis < 3 else f"x{axis + 1}" for axis in range(count)]
+
+
+def in_space(points: Floats) -> Floats:
+    """Points with exactly three coordinates, as VTK wants them."""
+    padded = np.zeros((len(points), 3), "<f8")
+    padded[:, : points.shape[1]] = points[:, :3]
+    return padded

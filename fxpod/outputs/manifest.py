@@ -1,0 +1,103 @@
+"""Telling fxpod's files from everyone else's.
+
+Each result folder lists the files that fxpod wrote there, with their checksums, and its
+subfolders. A file that has changed since holds someone's work, so it is no longer fxpod's.
+"""
+
+import json
+import os
+import zlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from fxpod.errors import InputError
+
+MANIFEST = ".fxpod-manifest.json"
+
+
+class Manifest(NamedTuple):
+    """Checksums by file name, and the subfolders that have manifests of their own."""
+
+    files: dict[str, str]
+    folders: list[str]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """A folder's manifest. One that is missing or damaged claims nothing."""
+    try:
+        listed = json.loads((folder / MANIFEST).read_bytes())
+        files = {name: check for name, check in listed["files"].items() if is_plain(name)}
+        folders = [name for name in listed["folders"] if is_plain(name)]
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return Manifest({}, [])
+    return Manifest(files, [name for name in folders if not (folder / name).is_symlink()])
+
+
+def write_manifest(stage: Path, kept: Manifest | None = None) -> None:
+    """List all that a staged folder holds, together with entries that are to be kept."""
+    files, folders = kept or Manifest({}, [])
+    entries = sorted(stage.iterdir())
+    listed = Manifest(
+        files | {path.name: _checksum(path) for path in entries if path.is_file()},
+        folders + [path.name for path in entries if path.is_dir()],
+    )
+    (stage / MANIFEST).write_text(json.dumps(listed._asdict(), indent=1) + "\n")
+
+
+def owned(folder: Path, subfolders: Iterable[str], inputs: Sequence[Path]) -> set[Path]:
+    """The files that fxpod may replace in some subfolders ("" is the folder), relative to it."""
+    protected = _identities(inputs)
+    ours = set()
+    for subfolder in subfolders:
+        if (folder / subfolder / MANIFEST).is_file():
+            ours.add(Path(subfolder, MANIFEST))
+        for name, checksum in read_manifest(folder / subfolder).files.items():
+            path = folder / subfolder / name
+            plain = path.is_file() and not path.is_symlink()
+            if plain and not _identities([path]) & protected and _checksum(path) == checksum:
+                ours.add(Path(subfolder, name))
+    return ours
+
+
+def refuse_clashes(
+    folder: Path, names: Sequence[Path], ours: set[Path], inputs: Sequence[Path]
+) -> None:
+    """Raise InputError if writing these names would destroy a file that is not fxpod's."""
+    remedy = "Move or rename it, or put the results in another folder."
+    for subfolder in sorted({name.parent for name in names} - {Path()}):
+        path = folder / subfolder
+        if path.is_symlink() or path.is_file():
+            raise InputError(
+                f"{path} is a file or a link, where a data set's folder goes. {remedy}"
+            )
+    for name in names:
+        path = folder / name
+        if name in ours or not os.path.lexists(path):
+            continue
+        if _identities([path]) & _identities(inputs):
+            why = "is an input of this case"
+        elif path.name in read_manifest(path.parent).files:
+            why = "has been changed since fxpod wrote it"
+        else:
+            why = "is not on fxpod's list of the files it wrote"
+        raise InputError(f"{path} {why}, and a result of that name would overwrite it. {remedy}")
+
+
+def is_plain(name: str) -> bool:
+    """Whether a name read from a file stays inside its folder."""
+    return bool(name) and not name.startswith(".") and Path(name).name == name
+
+
+def _identities(paths: Iterable[Path]) -> set[tuple[int, int]]:
+    """Files as the system knows them, whatever link or letter case they are reached by."""
+    stats = (path.stat() for path in paths if path.exists())
+    return {(stat.st_dev, stat.st_ino) for stat in stats}
+
+
+def _checksum(path: Path) -> str:
+    crc = 0
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            crc = zlib.crc32(block, crc)
+        return f"{file.tell()} bytes, CRC-32 {crc:08x}"
