@@ -1,0 +1,53 @@
+"""Regular meshes of intervals, rectangles and boxes."""
+
+import math
+
+import numpy as np
+
+from fxpod import limits
+from fxpod.errors import InputError
+from fxpod.stack import MPI, dolfinx
+
+DEFAULT_CELLS = {1: 200, 2: 50, 3: 20}
+
+
+def box_mesh(
+    box: list[tuple[float, float]], cells: int | list[int] | None, comm: MPI.Comm, tensor: bool
+) -> dolfinx.mesh.Mesh:
+    """Mesh a box with simplices, or with quadrilaterals or hexahedra if `tensor`. Collective."""
+    dim = len(box)
+    if dim not in DEFAULT_CELLS or not all(0 < high - low < math.inf for low, high in box):
+        raise InputError(
+            f"the box is {[list(ends) for ends in box]}. Give one to three pairs [low, high] of "
+            "finite numbers with low < high.",
+            "domain.box",
+        )
+    cells = DEFAULT_CELLS[dim] if cells is None else cells
+    counts = [cells] * dim if isinstance(cells, int) else cells
+    if len(counts) != dim or min(counts) < 1:
+        raise InputError(
+            f"cells is {cells}. Give one positive number, or one for each of the {dim} axes.",
+            "domain.cells",
+        )
+    if (count := math.prod(counts) * (1 if tensor else math.factorial(dim))) > limits.CELLS:
+        raise InputError(
+            f"{count:,} cells exceed the limit of {limits.CELLS:,}. Use fewer.", "domain.cells"
+        )
+    corners = np.array(box, dtype=np.float64).T
+    steps = (corners[1] - corners[0]) / counts
+    if np.any(steps < np.maximum(1e-11 * np.abs(corners).max(axis=0), 1e-15)):
+        raise InputError(
+            f"cells of size {steps.min():.3g} are lost in the round-off of the coordinates. "
+            "Move the origin nearer, or use a smaller unit of length.",
+            "domain.box",
+        )
+
+    mesh, types = dolfinx.mesh, dolfinx.mesh.CellType
+    ghosts = mesh.GhostMode.none
+    if dim == 1:
+        return mesh.create_interval(comm, counts[0], corners[:, 0], ghost_mode=ghosts)
+    if dim == 2:
+        shape = types.quadrilateral if tensor else types.triangle
+        return mesh.create_rectangle(comm, corners, counts, shape, ghost_mode=ghosts)
+    shape = types.hexahedron if tensor else types.tetrahedron
+    return mesh.create_box(comm, list(corners), counts, shape, ghost_mode=ghosts)

@@ -1,0 +1,231 @@
+"""The [domain] section to a distributed mesh, with its groups and its fields."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fxpod.arrays import Bools, Floats, Ints
+from fxpod.errors import InputError
+from fxpod.inputs.box import box_mesh
+from fxpod.inputs.meshfile.build import build
+from fxpod.inputs.meshfile.data import Group, Labels, MeshData
+from fxpod.inputs.schema import DomainSection
+from fxpod.parallel import together, total
+from fxpod.stack import MPI, basix, dolfinx
+
+SIDES = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"]
+
+
+class Domain:
+    """A mesh, with the groups and the fields that a case may name.
+
+    Every method is collective. `key` is the case key that an error is to blame.
+
+    Attributes:
+        mesh: The distributed mesh, with no ghost cells.
+        warnings: The same on every rank. `facets` may add to them.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, labels: Labels, warnings: list[str]) -> None:
+        self.mesh, self._labels, self.warnings = mesh, labels, warnings
+
+    @property
+    def regions(self) -> list[str]:
+        """The name of each group of cells, or its tag as text."""
+        return [group.label for group in self._labels.groups if group.kind == "cells"]
+
+    def cells(self, group: int | str, key: str) -> Ints:
+        """This rank's cells in a group, given by its name or its tag, or "all"."""
+        found = self._find(group, "cells")
+        if not found and group == "all":
+            return np.arange(len(self._cell_numbers), dtype=np.int32)
+        if not found:
+            raise InputError(
+                f'the mesh has no region "{group}". Its regions are: {self._list("cells")}.', key
+            )
+        members = np.concatenate([g.members for g in found])
+        return np.flatnonzero(np.isin(self._cell_numbers, members)).astype(np.int32)
+
+    def facets(self, group: int | str, key: str) -> Ints:
+        """This rank's boundary facets in a group: a name, a tag, "all", or xmin ... zmax."""
+        if group == "all":
+            return self._boundary
+        found = self._find(group, "facets") or self._find(group, "nodes")
+        if not found and group in SIDES[: 2 * self.mesh.geometry.dim]:
+            return self._side(str(group), key)
+        if not found:
+            raise self._no_facet(f'the mesh has no boundary group "{group}"', key)
+        members = np.concatenate([g.members for g in found])
+        if not len(members):
+            raise self._no_facet(
+                f'the group "{group}" covers no facet of the boundary, and a condition cannot '
+                "hold inside the mesh or at single points",
+                key,
+            )
+        if others := sum(g.others for g in found):
+            note = (
+                f'{others:,} {found[0].kind} of the group "{group}" are not on a boundary facet. '
+                f"The condition holds only on its {len(members):,} boundary facets."
+            )
+            if note not in self.warnings:
+                self.warnings.append(note)
+        topology = self.mesh.topology
+        topology.create_connectivity(topology.dim, topology.dim - 1)
+        of_cells = topology.connectivity(topology.dim, topology.dim - 1).array
+        sides = len(basix.topology(self.mesh.basix_cell())[-2])
+        numbers = self._cell_numbers[:, None] * sides + np.arange(sides)
+        return np.sort(of_cells[np.isin(numbers.ravel(), members)])
+
+    def facets_where(self, condition: Callable[[Floats], Bools], key: str) -> Ints:
+        """This rank's boundary facets whose vertices, x of shape (3, m), all meet a condition."""
+        return self._where(condition, "the condition holds at all vertices of no facet", key)
+
+    def field(self, name: str, key: str) -> dolfinx.fem.Function:
+        """A scalar field of the file: constant on each cell, or linear between the vertices."""
+        mesh, labels = self.mesh, self._labels
+        if name in labels.cell_fields:
+            family, values = ("DG", 0), labels.cell_fields[name][self._cell_numbers, None]
+        elif name in labels.point_fields:
+            corners = mesh.geometry.dofmaps[0][:, : len(basix.geometry(mesh.basix_cell()))]
+            nodes = mesh.geometry.input_global_indices[corners]
+            family, values = ("Lagrange", 1), labels.point_fields[name][nodes]
+        else:
+            known = ", ".join([*labels.cell_fields, *labels.point_fields]) or "none"
+            raise InputError(f'the mesh has no scalar field "{name}". It has: {known}.', key)
+        if total(mesh.comm, np.count_nonzero(~np.isfinite(values))):
+            raise InputError(f'the field "{name}" is not finite everywhere. Fill its gaps.', key)
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, family), name=name)
+        function.x.array[function.function_space.dofmap.list] = values
+        return function
+
+    def describe(self) -> list[str]:
+        """Lines that tell a user what the mesh holds."""
+        topology, labels = self.mesh.topology, self._labels
+        order = "second-order " * (self.mesh.geometry.cmaps[0].degree == 2)
+        lines = [
+            f"cells: {topology.index_map(topology.dim).size_global:,} "
+            f"({order}{topology.cell_type.name}), "
+            f"vertices: {topology.index_map(0).size_global:,}",
+            "extent: "
+            + ", ".join(
+                f"{axis} {low:.9g}..{high:.9g}"
+                for axis, (low, high) in zip("xyz", self._extent, strict=False)
+            ),
+        ]
+        for group in labels.groups:
+            size, others = f"{len(group.members):,}", f"{group.others:,} {group.kind}"
+            if group.kind == "cells":
+                lines.append(f"region {_title(group)}: {size} cells")
+            elif group.kind in ("facets", "nodes"):
+                rest = f", and {others} elsewhere" * bool(group.others)
+                lines.append(f"boundary group {_title(group)}: {size} facets{rest}")
+            else:
+                lines.append(f"group {_title(group)}: {others}, which no key can use")
+        lines += [f"cell field {name}" for name in labels.cell_fields]
+        return lines + [f"point field {name}" for name in labels.point_fields]
+
+    @cached_property
+    def _cell_numbers(self) -> Ints:
+        return np.asarray(self.mesh.topology.original_cell_index)
+
+    @cached_property
+    def _boundary(self) -> Ints:
+        topology = self.mesh.topology
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        return dolfinx.mesh.exterior_facet_indices(topology)
+
+    @cached_property
+    def _extent(self) -> Floats:
+        """The lowest and the highest coordinate on each axis."""
+        axes = self.mesh.geometry.x.T[: self.mesh.geometry.dim]
+        ends = [[x.min(initial=np.inf), -x.max(initial=-np.inf)] for x in axes]
+        return total(self.mesh.comm, ends, MPI.MIN) * [1, -1]
+
+    def _side(self, side: str, key: str) -> Ints:
+        axis, end = divmod(SIDES.index(side), 2)
+        ends = self._extent[axis]
+        tolerance = 1e-8 * np.ptp(ends) + 4 * np.spacing(np.abs(ends).max())
+        return self._where(
+            lambda x: np.abs(x[axis] - ends[end]) <= tolerance,
+            f"no facet lies flat on {side}, where {side[0]} = {ends[end]:.9g}",
+            key,
+        )
+
+    def _where(self, condition: Callable[[Floats], Bools], fault: str, key: str) -> Ints:
+        mesh, boundary = self.mesh, self._boundary
+        dim = mesh.topology.dim - 1
+        mesh.topology.create_connectivity(dim + 1, dim)
+        corners = len(basix.topology(mesh.basix_cell())[dim][0])
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, boundary)[:, :corners]
+        with together(mesh.comm):
+            met = np.broadcast_to(condition(mesh.geometry.x[nodes.ravel()].T), nodes.size)
+        chosen = boundary[met.reshape(nodes.shape).all(axis=1)]
+        if not total(mesh.comm, len(chosen)):
+            raise self._no_facet(fault, key)
+        return chosen
+
+    def _find(self, wanted: int | str, kind: str) -> list[Group]:
+        """The groups of a kind with this name; or else this tag, or this name in another case."""
+        groups, text = [g for g in self._labels.groups if g.kind == kind], str(wanted)
+        tagged = [g for g in groups if g.tag is not None and str(g.tag) == text]
+        named = [g for g in groups if g.name == text]
+        alike = [g for g in groups if g.label.casefold() == text.casefold()]
+        return (tagged if isinstance(wanted, int) else []) or named or tagged or alike
+
+    def _list(self, *kinds: str) -> str:
+        usable = [g for g in self._labels.groups if g.kind in kinds and len(g.members)]
+        return ", ".join(map(_title, usable)) or "none"
+
+    def _no_facet(self, fault: str, key: str) -> InputError:
+        sides = ", ".join(SIDES[: 2 * self.mesh.geometry.dim])
+        return InputError(
+            f"{fault}. The boundary groups are: {self._list('facets', 'nodes')}. "
+            f"Use one of them, one of all, {sides}, or a wider formula in where.",
+            key,
+        )
+
+
+def _title(group: Group) -> str:
+    return (
+        f"{group.name} (tag {group.tag})" if group.name and group.tag is not None else group.label
+    )
+
+
+def build_domain(section: DomainSection, comm: MPI.Comm, tensor_cells: bool = False) -> Domain:
+    """Make the mesh that a case's [domain] describes. Collective; rank 0 reads the files.
+
+    Args:
+        section: The section, with absolute paths.
+        comm: The ranks to distribute the mesh over.
+        tensor_cells: Whether a box has quadrilaterals or hexahedra rather than simplices.
+    """
+    if section.box is not None:
+        return Domain(box_mesh(section.box, section.cells, comm, tensor_cells), Labels(), [])
+    with together(comm):
+        data = _read(section) if comm.rank == 0 else None
+    empty = data and (data.points[:0], data.cells.nodes[:0], data.cells.shape, data.degree)
+    points, cells, shape, degree = comm.bcast(empty)
+    labels, warnings = comm.bcast(data and (data.labels, data.warnings))
+    if data:
+        points, cells = data.points, data.cells.nodes
+    element = basix.ufl.element("Lagrange", shape, degree, shape=(points.shape[1],))
+    return Domain(dolfinx.mesh.create_mesh(comm, cells, element, points), labels, warnings)
+
+
+def _read(section: DomainSection) -> MeshData:
+    """The mesh of a file or of an outline, with the file's name on each error and warning."""
+    if section.polygon is not None:
+        from fxpod.inputs.polygon import mesh_outline
+
+        return build(mesh_outline(section.polygon, section))
+    if (path := section.mesh) is None:
+        raise InputError("the domain is not given. Set one of box, mesh and polygon.", "domain")
+    from fxpod.inputs.meshfile.formats import read_raw  # Late: a box need not wait for meshio.
+
+    try:
+        data = build(read_raw(path))
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}", "domain.mesh") from None
+    return replace(data, warnings=[f"{path.name}: {note}" for note in data.warnings])

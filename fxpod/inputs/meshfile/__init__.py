@@ -1,0 +1,1 @@
+"""Mesh files to checked arrays: `formats` reads any file, and `build` makes a mesh of it."""

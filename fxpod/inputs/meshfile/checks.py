@@ -1,0 +1,100 @@
+"""The faults of a mesh's geometry that would give a wrong answer, or none."""
+
+import numpy as np
+
+from fxpod import limits
+from fxpod.arrays import Bools, Floats, Ints
+from fxpod.errors import InputError
+from fxpod.inputs.meshfile.data import Block, place, row_ids
+from fxpod.inputs.meshfile.groups import Facets
+from fxpod.stack import basix
+
+CHUNK = 2**14
+
+
+def check_count(cells: float, remedy: str) -> None:
+    """Refuse more cells than the limit."""
+    if cells > limits.CELLS:
+        raise InputError(f"{cells:,.0f} cells exceed the limit of {limits.CELLS:,}. {remedy}")
+
+
+def flattened(points: Floats, used: Ints, dim: int) -> Floats:
+    """The first `dim` coordinates. The others must be constant over the nodes in use."""
+    if points.shape[1] < dim or not np.isfinite(x := points[used]).all():
+        raise InputError(f"not every node has {dim} finite coordinates. Export the mesh again.")
+    spans = np.ptp(x, axis=0)
+    varying = spans > 1e-9 * spans.max() + 4 * np.spacing(np.abs(x).max(axis=0))
+    if varying[dim:].any():
+        axis = dim + int(varying[dim:].argmax())
+        found = f"{'xyz'[axis]} runs from {x[:, axis].min():.9g} to {x[:, axis].max():.9g}"
+        shape, proper, higher = [
+            ("lines", "A 1D mesh must lie along x", "surface"),
+            ("surface cells", "A 2D mesh must lie in a plane of constant z", "volume"),
+        ][dim - 1]
+        raise InputError(
+            f"it holds only {shape}, and {found}. {proper}: rotate it, or, if it bounds a "
+            f"{higher}, mesh that (in Gmsh, add a Physical {higher.title()} so that it is saved)."
+        )
+    return points[:, :dim]
+
+
+def check_cells(points: Floats, cells: Block, degree: int) -> list[str]:
+    """Refuse flat and tangled cells. A mirrored cell is sound: DOLFINx integrates |det J|."""
+    element = basix.ufl.element("Lagrange", cells.shape, degree).basix_element
+    affine = cells.nodes.shape[1] == cells.dim + 1
+    gauss, _ = basix.make_quadrature(element.cell_type, 0 if affine else 2 * degree)
+    probes = gauss if affine else np.vstack([gauss, element.points])
+    gradients = element.tabulate(1, probes)[1:, :, :, 0].swapaxes(0, 1)  # (probe, axis, node)
+    broken, pinched = np.zeros((2, len(cells.nodes)), dtype=bool)
+    for at in range(0, len(cells.nodes), CHUNK):
+        x = points[cells.nodes[at : at + CHUNK]]
+        jacobians = gradients @ (x - x[:, :1])[:, None]
+        volumes = np.linalg.det(jacobians)
+        volumes *= np.sign(volumes[:, :1])
+        scales = 1e-13 * np.linalg.norm(jacobians, axis=3).prod(axis=2)
+        broken[at : at + CHUNK] = (volumes <= scales)[:, : len(gauss)].any(axis=1)
+        pinched[at : at + CHUNK] = (volumes < -1e7 * scales).any(axis=1)
+    if broken.any():
+        raise InputError(
+            f"{_some(points, cells.corners, broken, 'cells')} are flat or tangled. "
+            "Mesh that place again, with the mesher's optimisation on."
+        )
+    if pinched.any():
+        return [
+            f"{_some(points, cells.corners, pinched, 'cells')} fold over at a node, so the answer "
+            "is poor there. Mesh that place again, with the mesher's optimisation on."
+        ]
+    return []
+
+
+def check_joints(points: Floats, cells: Block, facets: Facets) -> list[str]:
+    """Refuse cells that overlap, and warn of cells that touch without sharing their nodes."""
+    overlap = facets.sharers > 2
+    if cells.nodes.shape[1] == cells.dim + 1:
+        # Two simplices lie on opposite sides of the facet that they share.
+        opposite = np.repeat(cells.nodes.sum(axis=1), cells.dim + 1) - facets.corners.sum(axis=1)
+        sides = np.empty(len(opposite))
+        for at in range(0, len(sides), CHUNK):
+            part = slice(at, at + CHUNK)
+            sides[part] = np.linalg.det(points[facets.corners[part]] - points[opposite[part], None])
+        overlap |= np.abs(np.bincount(facets.ids, np.sign(sides)))[facets.ids] > 1
+    if overlap.any():
+        raise InputError(
+            f"cells overlap at {_some(points, facets.corners, overlap, 'facets')}. Remove doubled "
+            "surfaces or volumes from the model (in Gmsh, with BooleanFragments) and mesh it again."
+        )
+    outer = np.unique(facets.corners[facets.sharers == 1])
+    x = points[outer] - points[outer].min(axis=0)
+    ids = row_ids(np.rint(1e9 * x / x.max(axis=0)).astype(np.int64))
+    if (doubled := np.bincount(ids)[ids] > 1).any():
+        return [
+            f"{_some(points, outer[:, None], doubled, 'nodes')} coincide with others, so the mesh "
+            "is cut there and the cut counts as boundary. Unless that is meant, merge them "
+            "(in Gmsh, with Coherence Mesh)."
+        ]
+    return []
+
+
+def _some(points: Floats, corners: Ints, chosen: Bools, what: str) -> str:
+    first = points[corners[chosen.argmax()]].mean(axis=0)
+    return f"{chosen.sum():,} {what} (the first at {place(first)})"
