@@ -71,12 +71,11 @@ class Domain:
             )
             if note not in self.warnings:
                 self.warnings.append(note)
-        topology = self.mesh.topology
-        topology.create_connectivity(topology.dim, topology.dim - 1)
+        topology, boundary = self.mesh.topology, self._boundary
         of_cells = topology.connectivity(topology.dim, topology.dim - 1).array
         sides = len(basix.topology(self.mesh.basix_cell())[-2])
         numbers = self._cell_numbers[:, None] * sides + np.arange(sides)
-        return np.sort(of_cells[np.isin(numbers.ravel(), members)])
+        return np.intersect1d(boundary, of_cells[np.isin(numbers.ravel(), members)])
 
     def facets_where(self, condition: Callable[[Floats], Bools], key: str) -> Ints:
         """This rank's boundary facets whose vertices, x of shape (3, m), all meet a condition."""
@@ -134,6 +133,7 @@ class Domain:
     def _boundary(self) -> Ints:
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
+        topology.create_connectivity(topology.dim, topology.dim - 1)
         return dolfinx.mesh.exterior_facet_indices(topology)
 
     @cached_property
@@ -156,7 +156,6 @@ class Domain:
     def _where(self, condition: Callable[[Floats], Bools], fault: str, key: str) -> Ints:
         mesh, boundary = self.mesh, self._boundary
         dim = mesh.topology.dim - 1
-        mesh.topology.create_connectivity(dim + 1, dim)
         corners = len(basix.topology(mesh.basix_cell())[dim][0])
         nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, boundary)[:, :corners]
         with together(mesh.comm):
