@@ -1,0 +1,115 @@
+"""Tables that are not text: NumPy's files, MATLAB's, and Excel workbooks."""
+
+import warnings
+import zipfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod import limits
+from fxpod.errors import InputError
+from fxpod.inputs.text import excerpt
+
+_ONE_CELL = str.maketrans('\t\r\n"', "   '")
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    """Report a damaged file as bad input. The libraries raise errors of every kind on one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: cannot read this as {kind} ({excerpt(str(error), 100)}). "
+            "Save it again, or export it as CSV."
+        ) from None
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise InputError(
+            f"{path}: the file unpacks to {size:,} bytes, and the limit is "
+            f"{limits.FILE_BYTES:,}. Save only the part that is needed."
+        )
+
+
+def _choose(path: Path, kind: str, names: Collection[str], wanted: str | None, fix: str) -> str:
+    """The sheet or variable that the user named, or else the only one."""
+    if not names:
+        raise InputError(f"{path}: no {kind} holds a table of numbers. Check the file.")
+    matches = [name for name in names if wanted is None or name.lower() == wanted.lower()]
+    if wanted in matches or len(matches) == 1:
+        return wanted if wanted in matches else matches[0]
+    fault = f"no {kind} {excerpt(wanted)} holds" if wanted else f"more than one {kind} holds"
+    raise InputError(f"{path}: {fault} numbers; there are {', '.join(map(excerpt, names))}. {fix}")
+
+
+def read_workbook(path: Path, sheet: str | None, fix: str) -> str:
+    """One sheet of an .xlsx file as tab-separated text, with a line for each of its rows."""
+    import openpyxl
+
+    with _reading(path, "an .xlsx workbook"), path.open("rb") as file:
+        _check_size(path, sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()))
+        pages = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+        for page in pages:
+            page.reset_dimensions()  # Some programs state them wrongly.
+        if sheet is None and len(pages) > 1:
+            pages = [p for p in pages if p.sheet_state == "visible" and _has_numbers(p)] or pages
+        by_name = {page.title: page for page in pages}
+        rows = list(by_name[_choose(path, "sheet", by_name, sheet, fix)].values)
+    width = max(map(len, rows), default=0)
+    _check_size(path, width * len(rows))
+    return "".join(
+        "\t".join("" if cell is None else str(cell).translate(_ONE_CELL) for cell in row)
+        + "\t" * (width - max(len(row), 1))
+        + "\n"
+        for row in rows
+    )
+
+
+def _has_numbers(page: Any) -> bool:
+    """Whether more than one row has a number, which sets a table apart from notes."""
+    rows = (row for row in page.values if any(type(cell) in (int, float) for cell in row))
+    return next(rows, None) is not None and next(rows, None) is not None
+
+
+def read_npy(path: Path) -> np.ndarray:
+    """Map a .npy file into memory. Pickled objects are refused, since they can run code."""
+    with _reading(path, "a NumPy array of numbers"):
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+
+
+def read_mat(path: Path, variable: str | None, fix: str) -> np.ndarray:
+    """A variable of a .mat file. Vectors of one length become the named fields of one array."""
+    with _reading(path, "a MATLAB file"):
+        arrays = {name: a for name, a in _variables(path) if a.dtype.kind in "iufc" and a.size > 1}
+    sizes = {a.size if a.size == max(a.shape) else -1 for a in arrays.values()}
+    if variable is None and len(arrays) > 1 and len(sizes) == 1 and -1 not in sizes:
+        return np.rec.fromarrays([a.ravel() for a in arrays.values()], names=list(arrays))
+    return arrays[_choose(path, "variable", arrays, variable, fix)]
+
+
+def _variables(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+    import scipy.io
+    import scipy.sparse
+
+    if scipy.io.matlab.matfile_version(str(path))[0] == 2:  # Saved with -v7.3, which is HDF5.
+        import h5py
+
+        with h5py.File(path) as file:
+            for name, item in file.items():
+                if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char":
+                    _check_size(path, item.nbytes)
+                    yield name, item[()].T
+        return
+    shapes = [shape for _, shape, _ in scipy.io.whosmat(str(path))]
+    _check_size(path, int(sum(8 * np.prod(shape, dtype=float) for shape in shapes)))
+    for name, item in scipy.io.loadmat(str(path)).items():
+        if not name.startswith("__"):
+            yield name, item.toarray() if scipy.sparse.issparse(item) else np.asarray(item)

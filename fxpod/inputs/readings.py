@@ -1,0 +1,143 @@
+"""The [data] section's table as sensor positions, values and their errors."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from fxpod.arrays import Floats, Ints
+from fxpod.errors import InputError
+from fxpod.inputs.columns import Table, listing
+from fxpod.inputs.schema import Column, DataSection
+from fxpod.inputs.table import read_table
+
+AXES = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The usable rows of a table of readings, in the file's order.
+
+    Attributes:
+        points: The sensors' coordinates, a row for each reading.
+        values: A column for each data set, with NaN where only some of the sets have a reading.
+        names: The name of each data set.
+        sigma: Each reading's standard deviation, if given.
+        lines: Each reading's line in the file, from 1.
+        warnings: What was skipped or is in doubt.
+        columns: The names of all the table's columns; empty when it has no header.
+    """
+
+    points: Floats
+    values: Floats
+    names: list[str]
+    sigma: Floats | None
+    lines: Ints
+    warnings: list[str]
+    columns: tuple[str, ...]
+
+
+def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Readings:
+    """Read the table that a case names.
+
+    Args:
+        data: The case's section.
+        dimension: The number of coordinates that a sensor needs; 0 if it needs none.
+        extra: Whether a sensor may have more, up to three.
+    """
+    table = read_table(data.file, data)
+    coordinates, wanted, warnings = _choose(table, data, dimension, extra)
+    most = len(AXES) if extra or dimension == 0 else dimension
+    if not dimension <= len(coordinates) <= most:
+        raise InputError(
+            f"the sensors have {len(coordinates)} coordinate(s), and the domain has {dimension}. "
+            f"List {dimension}{f' to {most}' * (most > dimension)} column(s).",
+            "data.coordinates",
+        )
+    axes = [table.index(column, "data.coordinates") for column in coordinates]
+    errors = [table.index(data.sigma, "data.sigma")] if isinstance(data.sigma, str) else []
+    sets = [index for column in wanted for index in _expand(table, column, axes + errors)]
+    indices = axes + errors + sets
+    if twice := [index for index, count in Counter(indices).items() if count > 1]:
+        raise InputError(
+            f"{table.label(twice[0])} of {data.file.name} is used twice. Give each coordinate, "
+            "each data set and sigma a column of its own.",
+            "data.values" if twice[0] in sets else "data.coordinates",
+        )
+
+    rows = table.select([index + 1 for index in indices], "data.values", any_of=len(sets))
+    points, stated, values = map(
+        np.ascontiguousarray, np.hsplit(rows.values, [len(axes), -len(sets)])
+    )
+    names = [table.label(index) for index in sets]
+    if len(set(names)) < len(names):
+        names = [f"{name} (column {index + 1})" for name, index in zip(names, sets, strict=True)]
+    warnings += rows.warnings + _gaps(table, values, names, rows.lines)
+
+    sigma = np.full(len(values), data.sigma) if isinstance(data.sigma, float) else None
+    if errors:
+        sigma = stated[:, 0]
+        if (bad := sigma <= 0).any():
+            raise InputError(
+                f"{table.at(rows.lines[bad])}: {table.label(errors[0])} is {sigma[bad][0]:g}, and "
+                "a standard deviation must be positive. Correct it, or empty it to skip the row."
+            )
+    return Readings(points, values, names, sigma, rows.lines, warnings, table.names)
+
+
+def _choose(
+    table: Table, data: DataSection, dimension: int, extra: bool
+) -> tuple[list[Column], list[Column], list[str]]:
+    """The columns of the coordinates and of the values, and warnings about the defaults."""
+    coordinates: list[Column] = [*AXES[:dimension]]
+    values = data.values if isinstance(data.values, list) else [data.values]
+    warnings = []
+    named = [column for column in (data.coordinates or coordinates) + values if type(column) is str]
+    wordy = table.names_in_comment and not any(map(table.matches, named))
+    if (wordy or not table.names) and table.width == dimension + 1:
+        coordinates = [*range(1, table.width)]
+        if "values" not in data.model_fields_set:
+            values = [table.width]
+        if data.coordinates is None and (wordy or table.header_advice()):
+            warnings.append(
+                f"{data.file.name}: found no names for the columns, so they are taken in order, "
+                f"as {', '.join([*AXES[:dimension], 'value'])}. Set data.coordinates to confirm."
+            )
+    elif data.coordinates is None and dimension > 0:
+        unused = [axis for axis in AXES[dimension:] if table.matches(axis)]
+        unused = [a for a in unused if a not in [str(v).lower() for v in (*values, data.sigma)]]
+        if unused and extra:  # The kernel could depend on them, and would silently get 0.
+            warnings.append(
+                f"{data.file.name}: the column {unused[0]} is not used. If it is a coordinate of "
+                "the sensors, list it in data.coordinates."
+            )
+    return (coordinates if data.coordinates is None else data.coordinates), values, warnings
+
+
+def _expand(table: Table, column: Column, taken: list[int]) -> list[int]:
+    """The one column of this name, or else those not yet taken that match it as a pattern."""
+    if isinstance(column, str) and re.search(r"[*?]", column) and not table.matches(column):
+        pattern = column.casefold()
+        names = [(j, name.casefold()) for j, name in enumerate(table.names) if name]
+        if found := [j for j, name in names if fnmatchcase(name, pattern) and j not in taken]:
+            return found
+    return [table.index(column, "data.values")]
+
+
+def _gaps(table: Table, values: Floats, names: list[str], lines: Ints) -> list[str]:
+    """Warn of readings that only some of the data sets lack, and refuse a set with none."""
+    absent = np.isnan(values)
+    if empty := [names[j] for j in np.flatnonzero(absent.all(axis=0))]:
+        raise InputError(
+            f"{table.path.name} has no readings in {listing(empty)}. Leave out such columns.",
+            "data.values",
+        )
+    if not absent.any():
+        return []
+    partial = listing([names[j] for j in np.flatnonzero(absent.any(axis=0))])
+    return [
+        f"{table.at(lines[absent.any(axis=1)])}: a value is missing in {partial}. "
+        "Each data set is solved without the rows that it lacks."
+    ]

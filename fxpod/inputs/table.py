@@ -1,0 +1,95 @@
+"""Opening a file of numbers as a table or a matrix, whatever its format."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fxpod import limits
+from fxpod.arrays import Floats
+from fxpod.errors import InputError
+from fxpod.inputs import binary
+from fxpod.inputs.columns import Rows, Table
+from fxpod.inputs.delimited import TextTable
+from fxpod.inputs.schema import TableFormat
+from fxpod.inputs.text import decode, read_bytes
+
+_DETECT = TableFormat()
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+}
+
+
+class ArrayTable(Table):
+    """A table held as an array with one or two axes, or with named fields. Lines are its rows."""
+
+    def __init__(self, array: np.ndarray, path: Path, form: TableFormat, section: str) -> None:
+        super().__init__(path, form, section)
+        self.names = array.dtype.names or ()
+        if not array.size or array.ndim not in ((1,) if self.names else (1, 2)):
+            raise InputError(
+                f"{path.name}: the array has shape {array.shape}, and a table has rows and "
+                "columns. Save it with a row for each reading."
+            )
+        self.array = array if self.names else array.reshape(len(array), -1)
+        self.width = len(self.names) or self.array.shape[1]
+
+    def read(self, indices: list[int]) -> Rows:
+        """Read columns, counted from 0."""
+        columns = [self.array[self.names[j]] if self.names else self.array[:, j] for j in indices]
+        for j, column in zip(indices, columns, strict=True):
+            if column.dtype.kind not in "iuf" or column.ndim != 1:
+                raise InputError(
+                    f"{self.path.name}: {self.label(j)} is of type {column.dtype}. "
+                    "Save it as real numbers, one to a row."
+                )
+        values = np.stack(columns, axis=1, dtype=np.float64, casting="unsafe")
+        return Rows(values, np.arange(1, len(values) + 1), [])
+
+
+def read_table(path: Path | str, form: TableFormat = _DETECT, section: str = "data") -> Table:
+    """Open delimited text, an .xlsx workbook, a .npy array or a .mat file.
+
+    Args:
+        path: The file. Its content tells its format, since names often mislead.
+        form: Settles what the file leaves ambiguous.
+        section: The case's section that holds `form`, for the keys named in messages.
+    """
+    return _open(Path(path), form, section, f"Choose one with {section}.sheet.")
+
+
+def read_matrix(path: Path | str) -> Floats:
+    """Read a matrix with every entry present and finite. A .npy file of doubles stays mapped."""
+    path = Path(path)
+    table = _open(path, _DETECT, "fredholm", "Save the matrix in a file of its own.")
+    if isinstance(table, ArrayTable) and table.array.dtype.kind in "iuf":
+        matrix = table.array.astype(np.float64, copy=False)
+        rows = Rows(matrix, np.arange(1, len(matrix) + 1), [])
+    elif isinstance(table, TextTable):
+        rows = table.read_whole()
+    else:
+        rows = table.read(list(range(table.width)))
+    step = 1 + 2**20 // table.width  # In blocks, since a mapped matrix may not fit in memory.
+    for first in range(0, len(rows.lines), step):
+        for i, j in np.argwhere(~np.isfinite(rows.values[first : first + step]))[:1]:
+            raise InputError(
+                f"{table.at([rows.lines[first + i]])}: the entry in column {j + 1} is missing or "
+                "not finite. Give every entry of the matrix, with 0 where there is none."
+            )
+    return rows.values
+
+
+def _open(path: Path, form: TableFormat, section: str, choose: str) -> Table:
+    head = read_bytes(path, limits.FILE_BYTES, count=128)
+    for magic, kind in _UNREAD.items():
+        if head.startswith(magic):
+            raise InputError(f"{path}: the file is {kind}.")
+    if head.startswith(b"\x93NUMPY"):
+        return ArrayTable(binary.read_npy(path), path, form, section)
+    if b"MAT-file" in head[:24] or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
+        return ArrayTable(binary.read_mat(path, form.sheet, choose), path, form, section)
+    if head.startswith(b"PK\x03\x04"):
+        text = binary.read_workbook(path, form.sheet, choose)
+        return TextTable(text, path, form.model_copy(update={"delimiter": "\t"}), section)
+    text = decode(read_bytes(path, limits.FILE_BYTES), path, form.encoding)
+    return TextTable(text, path, form, section)
