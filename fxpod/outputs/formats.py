@@ -18,12 +18,14 @@ from fxpod.outputs.record import VTK_TYPES, Record, axis_names, in_space
 FORMAT = 1
 SUMMARY = "summary.json"
 NUMBERS = (SUMMARY, "source.csv", "sensors.csv", "result.vtu")
+TABULATED: tuple[str, ...] = ("source", "state", "std")
+MESHIO_TYPES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron"}
 ROWS_AT_ONCE = 8192
 
 
 def write_arrays(record: Record, folder: Path) -> None:
     """Write the tables and the mesh with its fields."""
-    fields = {k: record.fields[k] for k in ("source", "state", "std") if k in record.fields}
+    fields = {name: record.fields[name] for name in TABULATED if name in record.fields}
     readings = {
         "measured": record.measured,
         "predicted": record.predicted,
@@ -85,9 +87,7 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
         mesh = meshio.vtu.read(path)
         (block,) = mesh.cells
         points = mesh.points[:, : mesh.field_data["dimension"].item()]
-        cell_type = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron"}.get(
-            block.type, block.type
-        )
+        cell_type = MESHIO_TYPES.get(block.type, block.type)
         fields = {"source": mesh.point_data["source"], **mesh.point_data}
         path = folder / "sensors.csv"
         table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)

@@ -1,0 +1,85 @@
+"""One page that tells a colleague what was found and how far to trust it."""
+
+import base64
+import functools
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from fxpod.outputs.captions import captions
+from fxpod.outputs.formats import strict
+from fxpod.outputs.record import Record
+
+REPORT = "report.html"
+RUN = {
+    "model": "Model",
+    "method": "Method",
+    "penalty": "Penalty",
+    "bounds": "Bounds",
+    "lambda_rule": "Rule for λ",
+    "dofs": "Unknowns",
+    "modes": "Modes",
+    "solves": "Full-size solves",
+    "ranks": "MPI ranks",
+}
+
+
+def write_report(
+    record: Record, folder: Path, pictures: Mapping[str, bytes], notes: Sequence[str]
+) -> None:
+    """Write the page, with PNG pictures by name inside it, and any notes on their drawing."""
+    summary = strict(record.summary)
+    figures = [
+        (name, caption, base64.b64encode(pictures[name]).decode())
+        for name, caption in captions(record).items()
+        if name in pictures
+    ]
+    page = _template().render(
+        s=summary,
+        readings_rms=float(np.sqrt(np.mean(record.measured**2))),
+        figures=figures,
+        notes=notes,
+        run=list(_settings({label: summary.get(key) for key, label in RUN.items()})),
+        case=list(_settings(summary.get("case") or {})),
+        versions=list(_settings(summary.get("versions") or {})),
+    )
+    (folder / REPORT).write_bytes(page.encode(errors="replace"))
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """A number for reading. The summary's null and infinities are put in words and signs."""
+    if value is None or isinstance(value, jinja2.Undefined):
+        return "unknown"
+    text = f"{float(value):.{digits}g}"
+    if 1e3 <= abs(float(text)) < 1e7:
+        text = f"{float(text):,.10g}"
+    return text.replace("inf", "∞").replace("e-0", "e-").replace("e+0", "e+")
+
+
+def percent(value: Any) -> str:
+    """A ratio as a percentage."""
+    return f"{number(100 * value)}%" if isinstance(value, int | float) else number(value)
+
+
+def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """The keys that have a value, by their dotted names."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _settings(value, f"{prefix}{key}.")
+        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            for position, item in enumerate(value, start=1):
+                yield from _settings(item, f"{prefix}{key}[{position}].")
+        elif value is not None:
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key, text
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"number": number, "percent": percent}
+    return environment.from_string(Path(__file__).with_name(REPORT).read_text("utf-8"))
