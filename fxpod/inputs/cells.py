@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"\s*(#+|%+|//|!)")
-_EMPTY = ' \t,;|"\xa0\f\v'
+_EMPTY = re.compile(r'\n[ \t,;|"\xa0\f\v]*+(?=\n)')
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"[^",;\t|]([^"]|"")*$')
 _CLOSE_QUOTE = re.compile(r'([^"]|"")*"([,;\t|]|$)')
@@ -99,14 +100,21 @@ def records(text: str) -> tuple[list[str], Ints]:
 
     A quoted cell that runs over several lines is joined onto the first.
     """
-    lines = text.removesuffix("\n").split("\n")
+    lines = text.split("\n")
     if '"' in text:
         for i in [i for i, line in enumerate(lines) if line.count('"') % 2]:
             if _OPEN_QUOTE.search(lines[i]) and lines[i].count('"') % 2:
                 _join_quoted(lines, i)
-    empty = [i for i, line in enumerate(lines) if not line.lstrip(_EMPTY)]
-    numbers = np.delete(np.arange(1, len(lines) + 1), empty)
-    return ([lines[i] for i in (numbers - 1).tolist()] if empty else lines), numbers
+        text = "\n".join(lines)
+    # One search of the whole text is several times faster than a look at each line.
+    text = f"\n{text}\n"
+    keep = np.ones(len(lines), dtype=bool)
+    index = position = 0
+    for empty in _EMPTY.finditer(text):
+        index += text.count("\n", position, empty.start())
+        position = empty.start()
+        keep[index] = False
+    return list(compress(lines, keep.tobytes())), np.flatnonzero(keep) + 1
 
 
 def _join_quoted(lines: list[str], first: int) -> None:

@@ -130,7 +130,9 @@ class Table(ABC):
         indices = [self.index(column, key) for column in columns]
         distinct = sorted(set(indices))
         rows = self.read(distinct)
-        values, lines = rows.values.take(np.searchsorted(distinct, indices), axis=1), rows.lines
+        values, lines = rows.values, rows.lines
+        if indices != distinct:
+            values = values[:, np.searchsorted(distinct, indices)]
         warnings = list(rows.warnings)
         absent = ~np.isfinite(values)
         for code in self.form.missing:

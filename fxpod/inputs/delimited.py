@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.inputs.cells import BLANKS, Notation, is_number, is_text, records, split, uncommented
 from fxpod.inputs.columns import Rows, Table
-from fxpod.inputs.layout import find_layout
+from fxpod.inputs.layout import filled, find_layout
 from fxpod.inputs.schema import TableFormat
 from fxpod.inputs.text import excerpt
 
@@ -34,7 +34,7 @@ class TextTable(Table):
                     f"Set {section}.header to the line that has them, or to 0 if none does."
                 )
             header = int(np.searchsorted(self._numbers, form.header))
-        layout = find_layout(self._lines, form.delimiter, header)
+        layout = find_layout(self._lines, form, header)
         if layout is None:
             raise InputError(
                 f"{path.name}: found no rows of numbers. Check the file. If its cells are not "
@@ -56,10 +56,9 @@ class TextTable(Table):
                 "check it for a missing name, and the rows for unquoted decimal commas. "
                 f"{key} chooses the line of names."
             )
-        if "".join(self.names).isascii():
-            moved = layout.header is not None and layout.start > 1
-            return f" If the names are on another line, set {key} to its number." * moved
-        return f' If the names look garbled, set {self.section}.encoding, as in "cp1251".'
+        if not "".join(self.names).isascii():
+            return f' If the names look garbled, set {self.section}.encoding, as in "cp1251".'
+        return f" If the names are on another line, set {key} to its number." * bool(self.names)
 
     def read(self, indices: list[int]) -> Rows:
         """Read columns, counted from 0, with NaN where a value is missing."""
@@ -96,8 +95,15 @@ class TextTable(Table):
             if block is not None:
                 values[first - start :][: len(lines)] = block
                 continue
-            for i, line in enumerate(lines, first):
-                row = self._read_row(line, indices, notation)
+            # A few gaps should not slow the rows around them.
+            plain = np.array(list(map(self._plain(indices, notation).fullmatch, lines)), dtype=bool)
+            block = self._read_regular(list(compress(lines, plain)), indices, notation)
+            if block is None:
+                plain[:] = False
+            else:
+                values[first - start + np.flatnonzero(plain)] = block
+            for i in (first + np.flatnonzero(~plain)).tolist():
+                row = self._read_row(self._lines[i], indices, notation)
                 if isinstance(row, str):
                     faults[i] = row
                 else:
@@ -118,8 +124,9 @@ class TextTable(Table):
         if self.form.decimal:
             return Notation(self.form.decimal, grouped=True)
         point, comma = Notation(".", grouped=True), Notation(",", grouped=True)
-        delimiter, unsure = self._layout.delimiter, []
-        for columns in (indices[:50], self._layout.numeric[:50]):
+        delimiter = self._layout.delimiter
+        unsure: list[str] = []
+        for columns in (chosen := indices[:50], self._layout.numeric[:50]):
             cells = [row[j] for row in self._layout.sample for j in columns if j < len(row)]
             marked = [cell for cell in cells if is_number(cell) and ("." in cell or "," in cell)]
             points = [cell for cell in marked if comma.read(cell) is None]
@@ -130,7 +137,7 @@ class TextTable(Table):
                 return Notation(mark, grouped or (mark, delimiter) == (".", ","))
             # Those who separate cells by semicolons may write 987 and then 1.234 for 1234.
             european = delimiter == ";" and any(cell.lstrip("-").isdigit() for cell in cells)
-            if columns[0] == indices[0] and not unsure:
+            if columns is chosen:
                 unsure = [cell for cell in marked if "," in cell or european]
         if unsure:
             i = next(i for i, line in enumerate(self._lines) if unsure[0] in line)
@@ -141,16 +148,28 @@ class TextTable(Table):
             )
         return Notation()
 
+    def _plain(self, indices: list[int], notation: Notation) -> re.Pattern[str]:
+        """Match a row that has every cell, and plain numbers in the chosen ones."""
+        number = rf" *+[-+]?[0-9{notation.decimal}]++(?:[eE][-+]?[0-9]+)?"
+        mark, chosen = re.escape(self._layout.delimiter), set(indices)
+        other = rf'(?:"[^"]*"|[^"{mark}]*+)'
+        if self._layout.delimiter == BLANKS:
+            mark, other = r"\s++", r'\s*+[^"\s]++'
+        cells = (number if j in chosen else other for j in range(self.width))
+        return re.compile(mark.join(cells) + f"(?:{mark})?")
+
     def _read_regular(
         self, lines: list[str], indices: list[int], notation: Notation
     ) -> Floats | None:
         """Read lines at NumPy's speed, or give None if any of them needs a closer look."""
         delimiter, joined = self._layout.delimiter, "\n".join(lines)
-        if any(mark in joined for mark in "#%!/") and any(map(uncommented, lines)):
+        if any(mark in joined for mark in ("#", "%", "!", "//")) and any(
+            uncommented(x) is not None for x in lines
+        ):
+            return None
+        if not lines or notation.decimal == delimiter:
             return None
         if notation.decimal == ",":
-            if delimiter == ",":
-                return None
             lines = joined.replace(".", "?").replace(",", ".").split("\n")
         # A field for each column makes NumPy count the cells, which its usecols would not.
         count, chosen = max(self.width, len(split(lines[0], delimiter))), set(indices)
@@ -242,10 +261,11 @@ class TextTable(Table):
     def _doubts(self, indices: list[int], faults: dict[int, str]) -> list[str]:
         """Warnings about what was read in the likeliest way, though there is another."""
         layout, last, doubts = self._layout, len(self._lines) - 1, []
-        if layout.header is not None and max(map(len, layout.sample)) < self.width:
+        longer = 2 * sum(filled(row) > self.width for row in layout.sample) > len(layout.sample)
+        if layout.header is not None and (longer or max(map(len, layout.sample)) < self.width):
             doubts.append(
-                f"{self._at(layout.header)}: there are more names than the rows have cells. "
-                "The last columns are taken to be empty."
+                f"{self._at(layout.header)}: there are {'fewer' if longer else 'more'} names than "
+                "the rows have cells. They are matched from the left; check that this is right."
             )
         counting = [str(j) for j in range(max(self.width, 2))]
         if self.form.header is None and not self.names and self._cells(layout.start) == counting:
@@ -256,9 +276,7 @@ class TextTable(Table):
         if self._unfinished and last - layout.start >= 10 and last not in faults:
             ends = [self._cells(i)[-1] for i in range(last - 10, last + 1)]
             *before, final = [len(re.split("[.,]", end + ".")[1]) for end in ends]
-            if self.width - 1 in indices and final < Counter(before).most_common()[0][0] == min(
-                before
-            ):
+            if self.width - 1 in indices and final < min(before) == max(before):
                 doubts.append(
                     f"{self._at(last)}: the file ends in {excerpt(ends[-1])}, which has fewer "
                     "digits than the rows above. Check that it was not cut short."

@@ -1,12 +1,13 @@
 """Finding the table in a text file: its delimiter, its header and its first row."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
-from fxpod.inputs.cells import BLANKS, is_missing, is_number, is_text, split, uncommented
+from fxpod.inputs.cells import BLANKS, is_number, is_text, split, uncommented
+from fxpod.inputs.schema import TableFormat
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/°%²³^].*|[-1]?|[nµμumcdkMG]?(m|s|g|Pa|V|A|W|Hz|T|l|L)|[KCFh]|ft|in|min|ppm"
@@ -48,60 +49,52 @@ class Layout:
         return len(cells) >= tail and not any(map(is_number, cells[tail:]))
 
 
-def find_layout(lines: list[str], delimiter: str | None, header: int | None) -> Layout | None:
+def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layout | None:
     """Work out a table's shape from its rows of numbers, or give None if it has none.
 
     Args:
         lines: The file's lines that are not empty.
-        delimiter: The delimiter, if known.
+        form: The delimiter and the decimal mark, where they are known.
         header: The index of the line of names if known, and -1 if there is known to be none.
     """
     top = 0 if header is None else header + 1
     chosen = _spread(lines, top)
-    delimiter = delimiter or _vote([lines[i] for i in chosen])
+    delimiter = form.delimiter or _find_delimiter([lines[i] for i in chosen], form.decimal)
     rows = {i: split(lines[i], delimiter) for i in chosen}
-    weights: Counter[int] = Counter()
-    for row in rows.values():
-        weights[len(row)] += sum(map(is_number, row))
-    if not weights.total():
+    rows = {i: row for i, row in rows.items() if _count(row)}
+    if not rows:
         return None
-    usual = max(weights, key=lambda count: (weights[count], count))
+    usual = _elect([(len(row), _count(row)) for row in rows.values()])
+    typical = [row for row in rows.values() if len(row) == usual]
     # The later rows are the surest not to belong to an instrument's header.
-    typical = [row for row in rows.values() if len(row) == usual and any(map(is_number, row))]
     numeric = _numeric(typical[len(typical) // 2 :] if len(typical) > 8 else typical)
-    numeric = numeric or _numeric([max(typical, key=lambda row: sum(map(is_number, row)))])
+    numeric = numeric or _numeric([max(typical, key=_count)])
 
-    def is_row(line: str) -> bool:
-        row = split(line, delimiter)
-        if uncommented(line) is not None or len(row) <= numeric[-1]:
-            return False
-        cells = [row[j] for j in numeric]
-        return not any(map(is_text, cells)) and 2 * sum(map(is_number, cells)) > len(cells)
-
-    first = next((i for i in range(top, len(lines)) if is_row(lines[i])), None)
-    if first is None:
-        first = max(rows, key=lambda i: sum(map(is_number, rows[i])))
-    sample = [row for i, row in rows.items() if i >= first and any(map(is_number, row))]
-    sample = sample or [split(lines[first], delimiter)]
+    whole = (i for i in range(top, len(lines)) if _is_whole(lines[i], delimiter, numeric))
+    first = next(whole, min(rows))
+    sample = [row for i, row in rows.items() if i >= first] or [split(lines[first], delimiter)]
     counts = {usual, *map(len, sample)}
     if header is None:
         header = _find_header(lines, first, delimiter, numeric, counts)
 
     if header < 0:
-        names: tuple[str, ...] = ()
-        start = first
+        names, width, start = [], max(map(filled, typical)), first
+        # The first rows may have gaps, and must then be reported like any others.
         while start > 0 and not any(map(is_text, _at(split(lines[start - 1], delimiter), numeric))):
             start -= 1
     else:
         names = _names(lines[header], delimiter, counts)
-        start = header + 1
-        while start < first and not any(map(is_number, split(lines[start], delimiter)[:1])):
-            if not _is_caption(split(lines[start], delimiter), numeric):
-                break
+        names = names[: max(filled(names), numeric[-1] + 1)]
+        width, start = len(names), header + 1
+        while start < first and _is_caption(lines[start], delimiter, numeric):
             start += 1
-    width = len(names) or max(_filled(row) for row in typical)
     numeric = _numeric([row for row in sample if len(row) <= max(width, usual)]) or numeric
-    return Layout(delimiter, names, header if names else None, start, width, numeric, sample)
+    return Layout(delimiter, tuple(names), header if names else None, start, width, numeric, sample)
+
+
+def filled(row: list[str]) -> int:
+    """The length of a row without the empty cells at its end."""
+    return next((len(row) - j for j, cell in enumerate(reversed(row)) if cell), 0)
 
 
 def _spread(lines: list[str], top: int) -> list[int]:
@@ -113,20 +106,46 @@ def _spread(lines: list[str], top: int) -> list[int]:
     return [i for i in indices.tolist() if uncommented(lines[i]) is None]
 
 
-def _vote(lines: list[str]) -> str:
+def _count(row: list[str]) -> int:
+    return sum(map(is_number, row))
+
+
+def _elect[T](ballots: list[tuple[T, int]]) -> T:
+    """The choice that most numbers speak for, given each line's choice and count of numbers.
+
+    A line counts for little if it has one number or is unlike the line before, as settings are.
+    """
+    votes: defaultdict[T, float] = defaultdict(float)
+    for before, (choice, count) in zip([None, *ballots], ballots, strict=False):
+        votes[choice] += (
+            count / (10 if count == 1 else 1) / (1 if before == (choice, count) else 10)
+        )
+    return max(reversed(votes), key=votes.__getitem__)
+
+
+def _find_delimiter(lines: list[str], decimal: str | None) -> str:
     """The delimiter that sets the most numbers apart."""
-    votes: Counter[str] = Counter()
-    for line in lines:
-        found = {d: sum(map(is_number, split(line, d))) for d in "\t;|," if d in line}
-        best = max(found, key=found.__getitem__, default=BLANKS)
-        words = split(line, BLANKS)
-        # Commas may be decimal marks, as in "1,5 2,5", and tabs may be mixed with spaces.
-        decimals = len(words) > 1 and all(is_number(w) and w[-1] != "," for w in words if "," in w)
-        mixed = all(map(is_number, words)) and any(map(is_text, split(line, "\t")))
-        if not found.get(best) or (best == "," and decimals) or (best == "\t" and mixed):
-            best = BLANKS
-        votes[best] += found.get(best) or sum(map(is_number, words))
-    return max(votes, key=votes.__getitem__, default=BLANKS)
+    winner = _elect([_ballot(line, decimal) for line in lines]) if lines else BLANKS
+    tabbed = [line for line in lines if "\t" in line]
+    if winner == "\t" and any("\t\t" in line.strip() for line in tabbed):
+        # Tabs that only align the columns vary in number, while the words do not.
+        tabs, words = {line.count("\t") for line in tabbed}, {len(line.split()) for line in tabbed}
+        return BLANKS if len(tabs) > 1 == len(words) else winner
+    return winner
+
+
+def _ballot(line: str, decimal: str | None) -> tuple[str, int]:
+    """The likeliest delimiter of one line, and the count of numbers that it gives."""
+    candidates = "\t;|" if decimal == "," and '"' not in line else "\t;|,"
+    found = {mark: _count(split(line, mark)) for mark in candidates if mark in line}
+    best, words = max(found, key=found.__getitem__, default=BLANKS), split(line, BLANKS)
+    if best == ",":  # Commas may be decimal marks, as in "1,5 2,5".
+        spaced = len(words) > 1 and all(is_number(w) and w[-1] != "," for w in words if "," in w)
+    else:  # Tabs may be mixed with spaces.
+        spaced = (
+            best == "\t" and _count(words) == len(words) and any(map(is_text, split(line, best)))
+        )
+    return (BLANKS, _count(words)) if spaced or not found.get(best) else (best, found[best])
 
 
 def _numeric(rows: list[list[str]]) -> list[int]:
@@ -140,60 +159,69 @@ def _at(row: list[str], columns: list[int]) -> list[str]:
     return [row[j] for j in columns if j < len(row)]
 
 
-def _filled(row: list[str] | tuple[str, ...]) -> int:
-    """The length of a row without the empty cells at its end."""
-    return next((len(row) - j for j, cell in enumerate(reversed(row)) if cell), 0)
+def _is_whole(line: str, delimiter: str, numeric: list[int]) -> bool:
+    """Whether a line is a row of the table beyond doubt."""
+    cells = _at(split(line, delimiter), numeric)
+    if uncommented(line) is not None or any(map(is_text, cells)):
+        return False
+    return len(cells) == len(numeric) < 2 * _count(cells)
 
 
-def _is_caption(row: list[str], numeric: list[int]) -> bool:
-    """Whether a line under the header gives units or underlines it, and so is no reading."""
-    cells = _at(row, numeric)
-    if all(map(is_missing, cells)):
-        return any("--" in cell for cell in cells) or all(map(_UNIT.fullmatch, row))
-    return all(cell == "1" or not is_number(cell) for cell in cells) and any(map(is_text, cells))
+def _is_caption(line: str, delimiter: str, numeric: list[int]) -> bool:
+    """Whether a line under the header is a comment, a row of units or an underlining."""
+    if uncommented(line) is not None or re.fullmatch(r"[\W_]*(--|==|__)[\W_]*", line):
+        return True
+    cells = _at(split(line, delimiter), numeric)
+    texts = sum(map(is_text, cells))
+    if all(map(_UNIT.fullmatch, cells)):
+        return texts > 0
+    return not _count(cells) and 2 * texts > len(numeric)
 
 
-def _names(line: str, delimiter: str, counts: set[int]) -> tuple[str, ...]:
+def _names(line: str, delimiter: str, counts: set[int]) -> list[str]:
     """Split a line of names, in another way than the rows if only that makes it fit them."""
     comment = uncommented(line)
     text = line if comment is None else comment
-    ways = [split(text, delimiter)]
+    plain = split(text, delimiter)
+    ways = [plain]
     if delimiter == BLANKS:
-        ways.append(re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text))  # x (m) y (m)
+        with_units = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text)  # x (m) y (m)
+        ways = [with_units] if " (" in text or " [" in text else ways
         ways.append(re.split(r"\s{2,}|\t", text.strip()))
-        ways.append(split(line, delimiter))  # A column named #
-    if len(ways[0]) == 1 or delimiter == BLANKS:
-        ways.insert(0 if ", " in text else len(ways), split(text, ","))
-        ways.append(split(text, BLANKS) if comment else [])
-    names = next((way for way in ways if len(way) in counts), split(text, delimiter))
-    return tuple(name.strip("'") for name in names[: _filled(names)])
+    if comment and (len(plain) == 1 or delimiter == BLANKS):
+        ways = [split(text, ","), *ways, split(text, BLANKS)]  # numpy.savetxt takes any header.
+    return [name.strip("'") for name in next((way for way in ways if len(way) in counts), plain)]
 
 
 def _find_header(
     lines: list[str], first: int, delimiter: str, numeric: list[int], counts: set[int]
 ) -> int:
     """The index of the line of names above the first whole row, or -1."""
-    plain: list[tuple[int, tuple[str, ...]]] = []
-    comments: list[tuple[int, tuple[str, ...]]] = []
-    others = 0
-    for i in range(first - 1, -1, -1):
+    plain: dict[int, list[str]] = {}
+    comments: dict[int, list[str]] = {}
+    passed = 0
+    for i in reversed(range(first)):
         names = _names(lines[i], delimiter, counts)
-        cells = _at(list(names), numeric)
-        texts = [is_text(cell) for cell in cells]
-        fits = len(names) in counts if delimiter == BLANKS else len(names) > numeric[-1]
+        cells = _at(names, numeric)
+        texts = list(map(is_text, cells))
+        fits = len(cells) == len(numeric) and (delimiter != BLANKS or len(names) in counts)
         # Names may be numbers, such as the times of frames, but then the first is not.
         named = fits and (2 * sum(texts) > len(texts) or (texts[0] and all(cells)))
-        if uncommented(lines[i]) is not None:
-            comments += [(i, names)] * (named and not others)
-        elif named:
-            plain.append((i, names))
-        else:
-            others += any(texts)
-        if others + len(plain) > 3:
+        if uncommented(lines[i]) is None:
+            passed += any(texts)
+            if named:
+                plain[i] = cells
+        elif named and not passed:
+            comments[i] = cells
+        if passed > 3 or len(comments) > 3:
             break
     found = plain or comments
-    for i, names in found:
-        cells = _at(list(names), numeric)
-        if 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) <= len(cells):
-            return i
-    return found[-1][0] if found else -1
+
+    def merit(i: int) -> tuple[bool, bool, bool, int]:
+        """Prefer names to units, and to a row with a mistyped number; then the nearest line."""
+        cells = found[i]
+        units = 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
+        mistyped = _count(cells) > 0 and any(all(map(is_text, found[j])) for j in found if j < i)
+        return not units, not mistyped, len(set(cells)) == len(cells), -i if units else i
+
+    return max(found, key=merit, default=-1)

@@ -106,8 +106,8 @@ def _choose(
                 f"as {', '.join([*AXES[:dimension], 'value'])}. Set data.coordinates to confirm."
             )
     elif data.coordinates is None and dimension > 0:
-        unused = [axis for axis in AXES[dimension:] if table.matches(axis)]
-        unused = [a for a in unused if a not in [str(v).lower() for v in (*values, data.sigma)]]
+        used = [str(column).lower() for column in (*values, data.sigma)]
+        unused = [axis for axis in AXES[dimension:] if table.matches(axis) and axis not in used]
         if unused and extra:  # The kernel could depend on them, and would silently get 0.
             warnings.append(
                 f"{data.file.name}: the column {unused[0]} is not used. If it is a coordinate of "

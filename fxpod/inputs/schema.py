@@ -163,5 +163,5 @@ class Case(Section):
     fredholm: FredholmSection | None = None
     source: SourceSection = SourceSection()
     data: DataSection
-    solve: SolveSection = SolveSection()
+    solve: SolveSection = SolveSection.model_validate({})
     simulate: SimulateSection = SimulateSection()

@@ -1,6 +1,7 @@
 """A file's bytes as text, however an editor or a spreadsheet saved them."""
 
 import codecs
+import io
 from pathlib import Path
 
 from fxpod.errors import InputError
@@ -60,9 +61,14 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
     # DOS ends a file with Ctrl-Z, and a logger that loses power leaves zeros.
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError(f"{path}: the file is not text. Save it as plain text in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path}, line {line}: there is a zero byte, so the file is damaged or is not text. "
+            "Save it as plain text in UTF-8."
+        )
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\r\n", "\n") if "\r\r\n" in text[:4096] else text
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     return text
 
 
