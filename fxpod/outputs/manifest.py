@@ -71,6 +71,8 @@ def refuse_clashes(
             raise InputError(
                 f"{path} is a file or a link, where a data set's folder goes. {remedy}"
             )
+        if path.is_dir() and not os.access(path, os.W_OK):
+            raise InputError(f"{path} is not writable, and a data set's results go there. {remedy}")
     for name in names:
         path = folder / name
         if name in ours or not os.path.lexists(path):

@@ -88,7 +88,7 @@ class Painter:
 
     def _cause(self, error: Exception) -> str:
         """A few words on why the child gave no answer."""
-        if self._child:
+        if self._child and not isinstance(error, TimeoutError):
             with suppress(subprocess.TimeoutExpired):
                 status = self._child.wait(timeout=2)
                 if status < 0:

@@ -99,6 +99,7 @@ def draw_slices(
         level = round(centre[axis], 2 - int(np.floor(np.log10(spans[axis])))) + 0.0
         ax.set_title(f"{names.pop(axis)} = {level:.10g}", fontsize=9)
         frame(ax, np.delete(record.points, axis, axis=1), names)
+        ax.locator_params(nbins=2 if record.points.max() > 1e4 else 3)
 
 
 def draw_solid(
@@ -142,19 +143,25 @@ def draw_marks(ax: Any, points: Floats, values: Floats, scale: Scale | None) -> 
     return scale
 
 
+def draw_sensors(ax: Axes, sensors: Floats) -> None:
+    """Mark sensors on a map: few as rings, many as specks that leave the field visible."""
+    size = np.clip(1500 / len(sensors), 0.8, 16)
+    colour, rim = ("white", 0.6) if size > 4 else (INK, 0)
+    x, y = sensors.T
+    ax.scatter(x, y, s=size, c=colour, ec=INK, lw=rim, zorder=3, clip_on=False)
+
+
 def colour_bar(axes: Any, scale: Scale, label: str, beside: bool = False) -> None:
     """Put a scale beside some axes, or by default under them if they are one long strip."""
     axes = list(np.ravel(axes))
     box = axes[0].get_position().transformed(axes[0].figure.transFigure)
     strip = not beside and len(axes) == 1 and box.height < 0.4 * box.width
-    where = (
-        {"location": "bottom", "shrink": 0.6, "aspect": 30, "pad": 0.02}
-        if strip
-        else {"aspect": 25}
-    )
+    under = {"location": "bottom", "shrink": 0.6, "aspect": 30, "pad": 0.02}
+    where: dict[str, Any] = under if strip else {"aspect": 25}
+    if axes[0].name == "3d":
+        where["pad"] = 0.1  # Room for the z axis's label, which the layout does not count.
     colours = ScalarMappable(Normalize(scale.low, scale.high), scale.cmap)
     bar = axes[0].figure.colorbar(colours, ax=axes, label=label, **where)
-    bar.ax.locator_params(nbins=5 if strip else 8)
     bar.ax.yaxis.set_offset_position("left")
 
 

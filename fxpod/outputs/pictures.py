@@ -61,9 +61,7 @@ def _field(record: Record, name: str, pyvista: bool) -> Picture:
         picture = Picture(6, 4.6)
         axes = [_map(picture, (1, 1, 1), record, values, scale, pyvista)]
         if name == "state":
-            size = np.clip(1500 / len(sensors), 0.8, 16)
-            look = {"c": "white", "ec": INK, "lw": 0.6} if size > 4 else {"c": INK, "lw": 0}
-            axes[0].scatter(*sensors.T, s=size, zorder=3, clip_on=False, **look)
+            panels.draw_sensors(axes[0], sensors)
             panels.note(axes[0], legend)
     panels.colour_bar(axes, scale, label)
     return picture

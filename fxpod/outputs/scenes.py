@@ -52,7 +52,7 @@ def render_solid(
             plotter.add_mesh(surface, scalars="share", **look, **_paint(scale))
     if sensors is not None:
         dot = float(np.clip(0.1 / np.sqrt(len(sensors)), 0.002, 0.007))
-        ball = pv.Sphere(dot, theta_resolution=8, phi_resolution=6)
+        ball = pv.Sphere(radius=dot, theta_resolution=8, phi_resolution=6)
         centres = pv.PolyData((in_space(sensors) - origin) / length)
         balls = centres.glyph(geom=ball, orient=False, scale=False)
         plotter.add_mesh(balls, color="#222222", lighting=False)
@@ -138,6 +138,7 @@ def _plotter() -> Any:
 
 def _canvas(width: int, height: int) -> Any:
     plotter = _plotter()
+    plotter.suppress_rendering = True  # Or every change to the scene is rendered.
     plotter.clear_actors()
     plotter.window_size = (width, height)
     return plotter
@@ -146,6 +147,7 @@ def _canvas(width: int, height: int) -> Any:
 def _photograph(plotter: Any, half_height: float) -> Image:
     plotter.camera.parallel_scale = half_height
     plotter.reset_camera_clipping_range()
+    plotter.suppress_rendering = False
     plotter.render()
     image = np.array(plotter.screenshot(return_img=True))
     if (image == 255).all() or not image.any():

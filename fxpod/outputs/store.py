@@ -48,7 +48,8 @@ def check_folder(
                 "Put them in another folder."
             )
         if nearest != folder:
-            tempfile.TemporaryFile(dir=nearest).close()
+            with tempfile.TemporaryDirectory(prefix=".fxpod-", dir=nearest) as trial:
+                Path(trial, folder.name).mkdir(exist_ok=True)
             return
         subfolders = _folder_names(names)
         files = (*formats.NUMBERS, *(VIEWS if plots else [REPORT]))

@@ -1,0 +1,89 @@
+"""The report's words, and the page as a browser shows it."""
+
+import html
+import json
+import os
+import re
+import shutil
+
+import pytest
+from records import made_up, only
+from support import run
+
+from fxpod.outputs.report import number
+from fxpod.outputs.store import save
+
+MARKUP = '<img src=x onerror="alert(1)"><script>alert(2)</script> {{ 7*7 }} & "q"'
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
+)
+# The report has no script, so a page around it does the measuring.
+PROBE = """<body onload="document.body.textContent = JSON.stringify([...Array(2).keys()].map(i => {
+  const page = frames[i].document;
+  return {
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+    images: [...page.images].map(image => image.naturalWidth > 0),
+    scripts: page.scripts.length,
+    text: page.body.innerText,
+  };
+}))">
+<iframe src="out/report.html" width="1280"></iframe>
+<iframe src="out/report.html" width="360"></iframe>
+"""
+
+
+def words(folder, **summary):
+    save([made_up(**summary)], folder, [], plots=False)
+    body = (folder / "report.html").read_text("utf-8").split("<body>")[1]
+    return " ".join(re.sub("<[^>]*>", "", body).split())
+
+
+@pytest.mark.parametrize(
+    ("summary", "phrases"),
+    [
+        ({}, ["Solved to the tolerance.", "0.0098", "λ = 1e-7. It predicts", "estimated 0.042%"]),
+        ({}, ["not the distance to the true source", "0.09 to 0.098", "noise only", "None were"]),
+        ({"warnings": ["Line 7 stands out."]}, ["with warnings. Line 7 stands out. Fit"]),
+        ({"converged": False, "error_estimate": float("inf")}, ["Not solved", "estimated ∞"]),
+        ({"converged": None, "noise_estimate": None}, ["has no tolerance", "a measured 0.042%"]),
+        ({"levels": [20.125], "bounds": [0, "inf"]}, ["fitted: 20.125", 'Bounds[0, "inf"]']),
+        ({"case": {"e": {"boundary": [{"on": "top"}]}}}, ["e.boundary[1].ontop", "dolfinx0.11"]),
+    ],
+)
+def test_the_report_says_what_happened_in_order(tmp_path, summary, phrases):
+    assert re.search(".*".join(map(re.escape, phrases)), html.unescape(words(tmp_path, **summary)))
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "text"),
+    [(360000, 9, "360,000"), (12345.6, 3, "12,300"), (6e-11, 3, "6e-11"), (None, 3, "unknown")],
+)
+def test_numbers_are_easy_to_read(value, digits, text):
+    assert number(value, digits) == text
+
+
+def test_a_browser_shows_it_alone_at_any_width_with_text_as_text(tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("no chromium on PATH")
+    record = made_up(
+        "interval",
+        name=MARKUP,
+        warnings=[MARKUP],
+        totals=[{"region": MARKUP, "value": 1, "std": None, "interval": None}],
+        case={"data": {"file": "long" * 80, MARKUP: MARKUP}},
+        lambda_curve=None,
+    )
+    save([only(record, "source")], tmp_path / "out", [])
+    for path in (tmp_path / "out").iterdir():
+        if path.name != "report.html":
+            path.unlink()
+    (tmp_path / "probe.html").write_text(PROBE)
+    flags = [*FLAGS.split(), f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    dom = run(browser, *flags, (tmp_path / "probe.html").as_uri()).stdout
+    desktop, phone = json.loads(html.unescape(re.findall(r">(\[\{.*\}\])", dom)[0]))
+    for page in (desktop, phone):
+        assert (page["overflow"], page["scripts"], page["images"]) == (0, 0, [True] * 4)
+        assert page["text"].count(MARKUP) == 5
