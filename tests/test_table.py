@@ -138,6 +138,12 @@ def test_a_footer_is_skipped(read, footer):
     assert "line 5" in rows.warnings[0]
 
 
+def test_a_name_that_looks_like_a_comment_is_not_dropped_in_silence(read):
+    rows = read("id," + HEADER + '#1,1,2,3\n"#2",4,5,6\n')
+    assert rows.lines.tolist() == [3]
+    assert "line 2" in rows.warnings[0]
+
+
 def test_a_long_table_keeps_its_lines_and_sums_up_its_gaps(read):
     text = "".join(f"{i},0.5,{i if i < 4500 or i % 10 else ''}\n" for i in range(2, 5000))
     rows = read(HEADER + text)

@@ -146,7 +146,7 @@ class Table(ABC):
                     [self.label(indices[j]) for j in absent[skip].any(0).nonzero()[0]]
                 )
                 warnings.append(
-                    f"{self.at(lines[skip])}: skipped, for want of a finite value of {lacking}."
+                    f"{self.at(lines[skip])}: skipped; there is no finite number in {lacking}."
                 )
                 values, lines = values[~skip], lines[~skip]
         if not len(lines):

@@ -185,9 +185,10 @@ class TextTable(Table):
 
     def _read_row(self, line: str, indices: list[int], notation: Notation) -> list[float] | str:
         """A line's numbers, or the kind of line that it is instead."""
-        if uncommented(line) is not None:
-            return "comment"
         cells = split(line, self._layout.delimiter)
+        if uncommented(line) is not None:
+            labelled = re.match(r"\s*#\d", line) and 0 not in self._layout.numeric
+            return "label" if labelled and len(cells) == self.width else "comment"
         short = len(cells) < self.width
         if not (self._layout.aligned(cells) or (short and self.form.ragged)):
             return "note" if not any(map(is_number, cells)) else "short" if short else "long"
@@ -227,6 +228,7 @@ class TextTable(Table):
             "short": f"with fewer than {self.width} cells, the numbers may be in the wrong "
             f"columns. If only the last cells are left out, set {self.section}.ragged = true",
             "long": f"with more than {self.width} cells, the numbers may be in the wrong columns",
+            "label": "# begins a comment. If it begins a name, put the name in quotes",
             "note": "there are no numbers",
             "footer": "this is a footer or an unfinished row",
         }
