@@ -8,27 +8,13 @@ from fxpod import limits
 from fxpod.errors import InputError
 from fxpod.stack import MPI, dolfinx
 
-DEFAULT_CELLS = {1: 200, 2: 50, 3: 20}
-
 
 def box_mesh(
-    box: list[tuple[float, float]], cells: int | list[int] | None, comm: MPI.Comm, tensor: bool
+    box: list[tuple[float, float]], cells: int | list[int], comm: MPI.Comm, tensor: bool
 ) -> dolfinx.mesh.Mesh:
     """Mesh a box with simplices, or with quadrilaterals or hexahedra if `tensor`. Collective."""
     dim = len(box)
-    if dim not in DEFAULT_CELLS or not all(0 < high - low < math.inf for low, high in box):
-        raise InputError(
-            f"the box is {[list(ends) for ends in box]}. Give one to three pairs [low, high] of "
-            "finite numbers with low < high.",
-            "domain.box",
-        )
-    cells = DEFAULT_CELLS[dim] if cells is None else cells
     counts = [cells] * dim if isinstance(cells, int) else cells
-    if len(counts) != dim or min(counts) < 1:
-        raise InputError(
-            f"cells is {cells}. Give one positive number, or one for each of the {dim} axes.",
-            "domain.cells",
-        )
     if (count := math.prod(counts) * (1 if tensor else math.factorial(dim))) > limits.CELLS:
         raise InputError(
             f"{count:,} cells exceed the limit of {limits.CELLS:,}. Use fewer.", "domain.cells"

@@ -9,7 +9,6 @@ import numpy as np
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
-from fxpod.inputs.meshfile.build import build
 from fxpod.inputs.meshfile.data import Group, Labels, MeshData
 from fxpod.inputs.schema import DomainSection
 from fxpod.parallel import together, total
@@ -196,11 +195,12 @@ def build_domain(section: DomainSection, comm: MPI.Comm, tensor_cells: bool = Fa
     """Make the mesh that a case's [domain] describes. Collective; rank 0 reads the files.
 
     Args:
-        section: The section, with absolute paths.
+        section: The section of a checked case, with absolute paths.
         comm: The ranks to distribute the mesh over.
         tensor_cells: Whether a box has quadrilaterals or hexahedra rather than simplices.
     """
     if section.box is not None:
+        assert section.cells is not None
         return Domain(box_mesh(section.box, section.cells, comm, tensor_cells), Labels(), [])
     with together(comm):
         data = _read(section) if comm.rank == 0 else None
@@ -214,17 +214,17 @@ def build_domain(section: DomainSection, comm: MPI.Comm, tensor_cells: bool = Fa
 
 
 def _read(section: DomainSection) -> MeshData:
-    """The mesh of a file or of an outline, with the file's name on each error and warning."""
+    """The mesh of a file or of an outline. The imports are late so that a box need not wait."""
+    from fxpod.inputs.meshfile.build import build
+    from fxpod.inputs.meshfile.formats import read_raw
+    from fxpod.inputs.polygon import mesh_outline
+
     if section.polygon is not None:
-        from fxpod.inputs.polygon import mesh_outline
-
-        return build(mesh_outline(section.polygon, section))
-    if (path := section.mesh) is None:
-        raise InputError("the domain is not given. Set one of box, mesh and polygon.", "domain")
-    from fxpod.inputs.meshfile.formats import read_raw  # Late: a box need not wait for meshio.
-
+        return build(mesh_outline(section))
+    assert section.mesh is not None
+    name = section.mesh.name
     try:
-        data = build(read_raw(path))
+        data = build(read_raw(section.mesh))
     except InputError as error:
-        raise InputError(f"{path.name}: {error}", "domain.mesh") from None
-    return replace(data, warnings=[f"{path.name}: {note}" for note in data.warnings])
+        raise InputError(f"{name}: {error}", "domain.mesh") from None
+    return replace(data, warnings=[f"{name}: {note}" for note in data.warnings])

@@ -1,42 +1,39 @@
 """An outline in a table to a mesh of triangles, through Gmsh."""
 
-from pathlib import Path
-
 import numpy as np
 
 from fxpod import limits
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.meshfile.data import Block, RawMesh, place
 from fxpod.inputs.schema import Column, DomainSection
 from fxpod.inputs.table import read_table
 
-DEFAULT_CELLS = 5000
+USUAL_CELLS = 5000
 TRIANGLE_AREA = 3**0.5 / 4
 
 
-def mesh_outline(path: Path, section: DomainSection) -> RawMesh:
+def mesh_outline(section: DomainSection) -> RawMesh:
     """Mesh the inside of the polygon in a table. Every corner becomes a vertex."""
+    path, size = section.polygon, section.size
+    assert path is not None and size is not None
     table = read_table(path, section, section="domain")
-    default: list[Column] = ["x", "y"] if table.names else [1, 2]
+    default: list[Column] = [1, 2] if table.width == 2 and not table.names else ["x", "y"]
     columns = section.coordinates or default
     if len(columns) != 2:
-        raise InputError(f"an outline has two coordinates, not {columns}.", "domain.coordinates")
+        message = f"an outline has two coordinates, not {len(columns)}. Name two columns."
+        raise InputError(message, "domain.coordinates")
     rows = table.select(columns, key="domain.coordinates")
     corners = _simple_polygon(rows.values, np.asarray(rows.lines), path.name)
 
     x, y = (corners - corners[0]).T
     area = abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
-    suitable = (area / DEFAULT_CELLS / TRIANGLE_AREA) ** 0.5
-    size = suitable if section.size is None else section.size
-    advice = f"A size of {suitable:.2g} gives about {DEFAULT_CELLS:,} cells."
-    if not 0 < size < np.inf:
-        raise InputError(f"the size is {size:g}, but must be positive. {advice}", "domain.size")
     perimeter = np.hypot(x - np.roll(x, 1), y - np.roll(y, 1)).sum()
     if (count := (float(area) / TRIANGLE_AREA / size + float(perimeter)) / size) > limits.CELLS:
+        suitable = (area / USUAL_CELLS / TRIANGLE_AREA) ** 0.5
         raise InputError(
             f"a size of {size:g} gives about {count:.2g} cells, and the limit is "
-            f"{limits.CELLS:,}. {advice}",
+            f"{limits.CELLS:,}. A size of {suitable:.2g} gives about {USUAL_CELLS:,}.",
             "domain.size",
         )
     # Gmsh's tolerances suit coordinates of about 1. A power of two scales them with no round-off.
@@ -76,7 +73,7 @@ def _crossing(corners: Floats) -> tuple[int, int] | None:
     if len(back := np.flatnonzero(np.abs(np.angle(turns)) > np.pi - 1e-9)):
         return int(back[0]), int(back[0] + 1) % n
 
-    def straddles(i: Ints, j: Ints) -> np.ndarray:
+    def straddles(i: Ints, j: Ints) -> Bools:
         along = np.conj(end[i] - start[i])
         return (along * (start[j] - start[i])).imag * (along * (end[j] - start[i])).imag <= 0
 

@@ -130,7 +130,7 @@ class CellMaps:
         terms = self.terms.take(cells[active], axis=2)
         terms[:, 0] -= x[:, active]  # From here on round-off is relative to the cell's size.
         xi = np.tile(start[:, None], len(active))
-        for _ in range(NEWTON_STEPS):
+        for step in range(NEWTON_STEPS):
             if not len(active):
                 break
             residual, jacobian = self.forward(terms, xi)
@@ -138,8 +138,8 @@ class CellMaps:
             done = np.abs(target - xi).max(axis=0) < 1e-8  # The error is about its square.
             roots[:, active[done]] = target[:, done]
             jacobians[..., active[done]] = jacobian[..., done]
-            # Beyond the cell its polynomial folds over, and has roots that mean nothing.
-            target = self.shapes.clamp(target, margin=0.01)
+            # The first steps may overshoot, but far from the cell its polynomial folds over.
+            target = self.shapes.clamp(target, margin=max(4 / 2**step, 0.01))
             going = ~done & (np.abs(target - xi).max(axis=0) > 1e-9)
             active, terms, xi = active[going], terms.compress(going, axis=2), target[:, going]
         return roots, jacobians

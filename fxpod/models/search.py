@@ -41,19 +41,16 @@ def search(maps: CellMaps, x: Floats, slack: float = 0.0) -> tuple[Ints, Floats]
             np.floor((y - corner) / spacing).astype(np.int64) + 1
             for y in (low - pad, high + pad, x.take(points, axis=1))
         )
-        for pairs in _candidates(np.maximum(first, 0), last, buckets):
-            points_left, listed, begin, end = points[pairs[0]], *pairs[1:]
-            while len(points_left):
+        for chunk, listed, begin, end in _candidates(np.maximum(first, 0), last, buckets):
+            left = points[chunk]
+            while len(left):  # Each round tries the next candidate of each point that is left.
                 trial = cells[listed[begin]]
                 for start in starts:
-                    reference, inside = maps.pull_back(
-                        x.take(points_left, axis=1), trial, slack, start
-                    )
+                    reference, inside = maps.pull_back(x.take(left, axis=1), trial, slack, start)
                     hits = np.flatnonzero(inside)
-                    found[points_left[hits]] = trial[hits]
-                    xi[:, points_left[hits]] = reference.take(hits, axis=1)
-                going = np.flatnonzero((found[points_left] < 0) & (begin + 1 < end))
-                points_left, begin, end = points_left[going], begin[going] + 1, end[going]
+                    found[left[hits]], xi[:, left[hits]] = trial[hits], reference.take(hits, axis=1)
+                going = np.flatnonzero((found[left] < 0) & (begin + 1 < end))
+                left, begin, end = left[going], begin[going] + 1, end[going]
     return found, xi
 
 

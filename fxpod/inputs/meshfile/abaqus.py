@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fxpod import limits
 from fxpod.arrays import Ints
 from fxpod.errors import InputError
 from fxpod.inputs.meshfile.data import Block, ElementSet, RawMesh
@@ -78,12 +79,15 @@ def read(path: Path) -> RawMesh:
     elements: dict[int, int] = {}
     tables, node_sets, element_sets = [], Sets(), Sets()
     surfaces: dict[str, list[tuple[str, list[int]]]] = defaultdict(list)
+    in_part = True
     for card in cards:
         keyword, options, rows = card
-        if keyword == "NODE":
-            # A reference point of an assembly may repeat the label of a part's node.
-            for label, *x in (row for row in rows if int(row[0]) not in nodes):
-                nodes[int(label)] = len(points)
+        if keyword == "END INSTANCE":
+            in_part = False  # Later nodes are reference points, whose labels start again.
+        elif keyword == "NODE" and in_part:
+            for label, *x in rows:
+                if nodes.setdefault(int(label), len(points)) != len(points):
+                    raise ValueError(f"two nodes have the number {label}")
                 points.append([float(word.upper().replace("D", "E") or 0) for word in x[:3]])
             node_sets.extend(options.get("NSET"), [int(row[0]) for row in rows])
         elif keyword == "ELEMENT":
@@ -180,8 +184,11 @@ def _shape(element_type: str) -> tuple[str, int]:
 
 def _members(card: Card, sets: Sets) -> list[int]:
     if "GENERATE" in card.options:
-        ranges = ([*(int(word) for word in row if word), 1] for row in card.rows)
-        return [n for first, last, step, *_ in ranges for n in range(first, last + 1, step)]
+        bounds = ([*(int(word) for word in row if word), 1] for row in card.rows)
+        ranges = [range(first, last + 1, step) for first, last, step, *_ in bounds]
+        if sum(map(len, ranges)) > limits.CELLS:
+            raise ValueError(f"a set generates more than {limits.CELLS:,} numbers")
+        return [label for labels in ranges for label in labels]
     return [
         n for word in card.words() for n in ([int(word)] if word.isdigit() else sets.labels(word))
     ]

@@ -135,9 +135,8 @@ def _completed(points: Floats, block: Block) -> tuple[Floats, Block]:
         entities = np.array(closures(block.shape, 2)[dim])
         weights = np.repeat([-1 / 4, 1 / 2], 4) if dim == 2 else np.repeat([-1, 1], [8, 12]) / 4
         around = block.nodes[:, entities[:, : len(weights)]].reshape(-1, len(weights))
-        _, first, ids = np.unique(
-            row_ids(np.sort(around, axis=1)), return_index=True, return_inverse=True
-        )
+        ids = row_ids(np.sort(around, axis=1))
+        first = np.unique(ids, return_index=True)[1]
         block.nodes[:, entities[:, -1]] = len(points) + ids.reshape(len(block.nodes), -1)
         points = np.vstack([points, weights @ points[around[first]]])
     return points, block

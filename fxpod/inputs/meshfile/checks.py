@@ -83,7 +83,8 @@ def check_joints(points: Floats, cells: Block, facets: Facets) -> list[str]:
             f"cells overlap at {_some(points, facets.corners, overlap, 'facets')}. Remove doubled "
             "surfaces or volumes from the model (in Gmsh, with BooleanFragments) and mesh it again."
         )
-    outer = np.unique(facets.corners[facets.sharers == 1])
+    if not len(outer := np.unique(facets.corners[facets.sharers == 1])):
+        raise InputError("its cells close up, so they overlap. Mesh it again.")
     x = points[outer] - points[outer].min(axis=0)
     ids = row_ids(np.rint(1e9 * x / x.max(axis=0)).astype(np.int64))
     if (doubled := np.bincount(ids)[ids] > 1).any():

@@ -105,11 +105,14 @@ class MeshData:
 
 
 def row_ids(rows: Ints) -> Ints:
-    """Number the rows from 0, so that rows get one number if they are equal."""
-    order = np.lexsort(rows.T)
-    ids = np.zeros(len(rows), dtype=np.int64)
-    ids[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
-    return ids
+    """Number rows of natural numbers from 0, so that rows get one number if they are equal."""
+    # Columns are packed into one key, which sorts several times faster than rows do.
+    keys, base = np.zeros(len(rows), dtype=np.int64), int(rows.max()) + 1
+    for column in rows.T:
+        if (int(keys.max()) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def place(point: Floats) -> str:

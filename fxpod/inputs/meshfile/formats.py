@@ -2,15 +2,18 @@
 
 import io
 import re
+import signal
+import threading
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import meshio
 import numpy as np
 
 from fxpod import limits
-from fxpod.arrays import Floats
+from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.meshfile import abaqus, msh
 from fxpod.inputs.meshfile.data import SHAPES, Block, ElementSet, RawMesh
@@ -26,6 +29,8 @@ MESHIO_SHAPES = {
 # Where a file has several arrays of integers, the first of these gives the groups' tags.
 TAG_ARRAYS = ["gmsh:physical", "medit:ref", "mat_id", "CellEntityIds", "MaterialIDs", "cell_tags"]
 BOOKKEEPING = ("gmsh:geometrical", "gmsh:dim_tags", "gmsh:bounding_entities", "vtk")
+PATIENCE = 4.0
+"""Seconds of processor time that meshio may take, and again for each megabyte."""
 MOST_TAGS = 256
 """An unknown array of integers with more values than this is a field, and gives no groups."""
 
@@ -72,7 +77,10 @@ def _read(path: Path) -> RawMesh:
         raw = _arrays(mesh)
         raw.sets, raw.warnings = sets, notes
         return raw
-    mesh = meshio.read(path)
+    # Several readers never return from a file that is cut short. XDMF's size tells nothing.
+    seconds = 0 if suffix in (".xdmf", ".xmf") else PATIENCE * (1 + path.stat().st_size / 1e6)
+    with _processor_time_limit(seconds):
+        mesh = meshio.read(path)
     raw = _arrays(mesh)
     if suffix == ".med":
         _add_families(raw, mesh)
@@ -82,9 +90,30 @@ def _read(path: Path) -> RawMesh:
     return raw
 
 
+@contextmanager
+def _processor_time_limit(seconds: float) -> Iterator[None]:
+    """Interrupt the block after so much work. Zero, or a thread with no signals, sets no limit."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def give_up(*_: object) -> None:
+        raise TimeoutError("the reader found no end to it")
+
+    handler = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, handler)
+
+
 def _arrays(mesh: meshio.Mesh) -> RawMesh:
     """The points, the elements and the scalar fields."""
     raw = RawMesh(np.asarray(mesh.points, dtype=np.float64), [])
+    if raw.points.ndim != 2:
+        raise ValueError("it has no table of nodes")
     for block in mesh.cells:
         name = re.sub(r"^vtk_lagrange_|\d+$", "", block.type.lower())
         if (shape := MESHIO_SHAPES.get(name, name)) not in SHAPES:
@@ -92,7 +121,12 @@ def _arrays(mesh: meshio.Mesh) -> RawMesh:
                 f'it has cells of the type "{block.type}". Export it with triangles, '
                 "quadrilaterals, tetrahedra or hexahedra."
             )
-        raw.blocks.append(Block(shape, np.asarray(block.data, dtype=np.int64)))
+        corners, nodes = SHAPES[shape][1], np.asarray(block.data, dtype=np.int64)
+        if not len(nodes):
+            nodes = nodes.reshape(0, corners)
+        if nodes.ndim != 2 or nodes.shape[1] < corners:
+            raise ValueError("some cells lack nodes")
+        raw.blocks.append(Block(shape, nodes))
     for name, parts in mesh.cell_data.items():
         if not name.startswith(BOOKKEEPING) and parts and all(map(_is_scalar, parts)):
             raw.element_fields[name] = np.concatenate(parts, axis=None, dtype=np.float64)
@@ -142,7 +176,7 @@ def _add_sets(raw: RawMesh, mesh: meshio.Mesh) -> None:
 def _add_families(raw: RawMesh, mesh: meshio.Mesh) -> None:
     """MED puts each element and node in one family, and each family in any number of groups."""
 
-    def groups(families: dict[int, list[str]], tags: Floats | None) -> dict[str, np.ndarray]:
+    def groups(families: dict[int, list[str]], tags: Floats | None) -> dict[str, Ints]:
         names = sorted({name for names in families.values() for name in names})
         return {
             name: np.flatnonzero(np.isin(tags, [f for f in families if name in families[f]]))
