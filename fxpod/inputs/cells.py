@@ -19,7 +19,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"\s*(#+|%+|//|!)")
-_EMPTY = re.compile(r'\n[ \t,;|"\xa0\f\v]*+(?=\n)')
+_EMPTY = re.compile(r'\n[ \t,;|"\xa0\f\v]*+(?=\n|\Z)')
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t|])"[^",;\t|]([^"]|"")*$')
 _CLOSE_QUOTE = re.compile(r'([^"]|"")*"([,;\t|]|$)')
@@ -106,15 +106,17 @@ def records(text: str) -> tuple[list[str], Ints]:
             if _OPEN_QUOTE.search(lines[i]) and lines[i].count('"') % 2:
                 _join_quoted(lines, i)
         text = "\n".join(lines)
-    # One search of the whole text is several times faster than a look at each line.
-    text = f"\n{text}\n"
+    if not lines[-1]:
+        lines.pop()
     keep = np.ones(len(lines), dtype=bool)
-    index = position = 0
-    for empty in _EMPTY.finditer(text):
+    keep[:1] = [not _EMPTY.match(f"\n{line}") for line in lines[:1]]
+    # One search of the whole text is several times faster than a look at each line.
+    index, position = 1, 0
+    for empty in _EMPTY.finditer(text, 0, len(text) - text.endswith("\n")):
         index += text.count("\n", position, empty.start())
         position = empty.start()
         keep[index] = False
-    return list(compress(lines, keep.tobytes())), np.flatnonzero(keep) + 1
+    return (lines if keep.all() else [*compress(lines, keep.tobytes())]), np.flatnonzero(keep) + 1
 
 
 def _join_quoted(lines: list[str], first: int) -> None:

@@ -163,9 +163,8 @@ class TextTable(Table):
     ) -> Floats | None:
         """Read lines at NumPy's speed, or give None if any of them needs a closer look."""
         delimiter, joined = self._layout.delimiter, "\n".join(lines)
-        if any(mark in joined for mark in ("#", "%", "!", "//")) and any(
-            uncommented(x) is not None for x in lines
-        ):
+        marked = any(mark in joined for mark in "#%!") or ("/" in joined and "//" in joined)
+        if marked and any(uncommented(line) is not None for line in lines):
             return None
         if not lines or notation.decimal == delimiter:
             return None

@@ -169,7 +169,9 @@ def _is_whole(line: str, delimiter: str, numeric: list[int]) -> bool:
 
 def _is_caption(line: str, delimiter: str, numeric: list[int]) -> bool:
     """Whether a line under the header is a comment, a row of units or an underlining."""
-    if uncommented(line) is not None or re.fullmatch(r"[\W_]*(--|==|__)[\W_]*", line):
+    if (comment := uncommented(line)) is not None:
+        return not comment[:1].isdigit()  # The row of "#1" is judged with the other rows.
+    if re.fullmatch(r"[\W_]*(--|==|__)[\W_]*", line):
         return True
     cells = _at(split(line, delimiter), numeric)
     texts = sum(map(is_text, cells))
