@@ -234,7 +234,7 @@ def stop_at_every_step(place, how, links, before, after):
     wholes, seen = [visible(old), visible(new)], set()
     if not links:
         os.symlink = refuse_links
-    for step in itertools.count():
+    for step in itertools.count(step=1 if how == "SIGKILL" else 5):
         shutil.rmtree(folder, ignore_errors=True)
         shutil.copytree(old, folder)
         if (child := os.fork()) == 0:

@@ -84,7 +84,8 @@ def draw_sheet(ax: Axes, sheet: Sheet, scale: Scale, pyvista: bool, inches: floa
         ax.imshow(image, extent=(left, right, bottom, top), interpolation="bilinear")
     else:
         mesh = Triangulation(sheet.points[:, 0], sheet.points[:, 1], sheet.triangles)
-        ax.tripcolor(mesh, sheet.values, shading="gouraud", **paint(scale))
+        levels = np.linspace(scale.low, scale.high, 128)
+        ax.tricontourf(mesh, sheet.values, levels=levels, extend="both", **paint(scale))
     ax.add_collection(LineCollection(list(sheet.outline), colors=INK, lw=0.7, capstyle="round"))
 
 
@@ -99,7 +100,7 @@ def draw_slices(
         level = round(centre[axis], 2 - int(np.floor(np.log10(spans[axis])))) + 0.0
         ax.set_title(f"{names.pop(axis)} = {level:.10g}", fontsize=9)
         frame(ax, np.delete(record.points, axis, axis=1), names)
-        ax.locator_params(nbins=2 if record.points.max() > 1e4 else 3)
+        ax.locator_params(nbins=2 if record.points.max() > 1e4 else "auto", steps=[1, 2, 5, 10])
 
 
 def draw_solid(

@@ -1,4 +1,4 @@
-"""Fields rendered by PyVista. VTK can crash its process, so see `painter` before importing this."""
+"""Fields rendered by PyVista. Only `show` runs outside the child process that `painter` starts."""
 
 import functools
 import os
@@ -81,7 +81,8 @@ def show(record: Record) -> None:
         raise headless
     source = record.fields["source"]
     scale = scale_for(source)
-    paint = {"scalars": "source", "cmap": scale.cmap, "clim": scale[1:]}
+    bar = {"fmt": "{:.3g}"}
+    paint = {"scalars": "source", "cmap": scale.cmap, "clim": scale[1:], "scalar_bar_args": bar}
     # Map coordinates are shifted for OpenGL's sake; the axes still show the user's own.
     low, high = in_space(np.array([record.points.min(axis=0), record.points.max(axis=0)]))
     grid = _grid(record, (in_space(record.points) - low) / (high - low).max())
@@ -99,8 +100,8 @@ def show(record: Record) -> None:
         else:
             plotter.add_mesh(grid, lighting=False, **paint)
         ranges = np.column_stack([low, high]).ravel()
-        titles = {f"{axis}title": axis for axis in "xyz"}
-        plotter.show_bounds(grid, axes_ranges=ranges, location="outer", fmt="{:.7g}", **titles)
+        labels = {f"{a}title": a for a in "xyz"} | {f"n_{a}labels": 3 for a in "xyz"}
+        plotter.show_bounds(mesh=grid, axes_ranges=ranges, location="outer", fmt="{:.7g}", **labels)
         if record.dimension == 2:
             plotter.view_xy()
     plotter.show()
