@@ -1,3 +1,51 @@
-"""Recover a source from noisy readings by pseudo-time POD."""
+"""Recover a source from noisy readings by pseudo-time POD.
+
+The names below load on first use, so that the command can set threads up, and explain a missing
+DOLFINx, before NumPy and MPI start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fxpod.api import Inversion
+    from fxpod.errors import InputError, SolverError
+    from fxpod.models.elliptic.boundary import Dirichlet, Neumann, Robin
+    from fxpod.models.elliptic.model import Elliptic
+    from fxpod.models.fredholm.model import Fredholm
+    from fxpod.result import Result
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "Dirichlet": "models.elliptic.boundary",
+    "Elliptic": "models.elliptic.model",
+    "Fredholm": "models.fredholm.model",
+    "InputError": "errors",
+    "Inversion": "api",
+    "Neumann": "models.elliptic.boundary",
+    "Result": "result",
+    "Robin": "models.elliptic.boundary",
+    "SolverError": "errors",
+}
+__all__ = [
+    "Dirichlet",
+    "Elliptic",
+    "Fredholm",
+    "InputError",
+    "Inversion",
+    "Neumann",
+    "Result",
+    "Robin",
+    "SolverError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fxpod' has no attribute {name!r}")
+    return getattr(import_module(f"fxpod.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -17,3 +17,19 @@ class InputError(ValueError):
 
 class SolverError(RuntimeError):
     """A linear solve did not converge, so there is no answer to give."""
+
+
+class SensorsOutside(InputError):
+    """Sensors lie outside the mesh.
+
+    Args:
+        indices: Their positions among the points.
+        detail: Where the first one is, and where the mesh is.
+    """
+
+    def __init__(self, indices: list[int], detail: str) -> None:
+        super().__init__(
+            f"{detail}. Check the units and the column order, or leave out the "
+            f"{len(indices)} outside, of which this is points[{indices[0]}]."
+        )
+        self.indices, self.detail = indices, detail

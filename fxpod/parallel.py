@@ -1,30 +1,38 @@
 """Collective helpers that keep the ranks in step, also when one of them meets bad input."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Floats
-from fxpod.errors import InputError
+from fxpod.errors import InputError, SolverError
 from fxpod.stack import MPI
 
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank the first InputError that any rank meets in the block. Collective.
+    """Raise on every rank the first of fxpod's errors that any rank meets in the block. Collective.
 
     The block itself must not communicate, since a rank that raises leaves it early.
     """
     error = None
     try:
         yield
-    except InputError as caught:
+    except (InputError, SolverError) as caught:
         error = caught
     for other in comm.allgather(error):
         if other is not None:
             raise other
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Do some work on rank 0, and give every rank its value or its error. Collective."""
+    with together(comm):
+        value = work() if comm.rank == 0 else None
+    return cast(T, value if comm.size == 1 else comm.bcast(value))
 
 
 def total(comm: MPI.Comm, local: ArrayLike, op: MPI.Op = MPI.SUM) -> Floats:
@@ -32,3 +40,23 @@ def total(comm: MPI.Comm, local: ArrayLike, op: MPI.Op = MPI.SUM) -> Floats:
     result = np.array(local, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, result, op)
     return result
+
+
+def offset(comm: MPI.Comm, count: int) -> int:
+    """The sum of the lower ranks' counts. Collective."""
+    return sum(comm.allgather(count)[: comm.rank])
+
+
+def gram(comm: MPI.Comm, left: Floats, right: Floats) -> Floats:
+    """The dot product of each row of one block with each row of another. Collective."""
+    return total(comm, left @ right.T)
+
+
+def dots(comm: MPI.Comm, left: Floats, right: Floats) -> Floats:
+    """The dot products of two blocks, row by row. Collective."""
+    return total(comm, np.vecdot(left, right))
+
+
+def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
+    """Whether any flag is set on any rank. Collective."""
+    return comm.allreduce(bool(np.any(flags)), MPI.LOR)

@@ -1,15 +1,42 @@
-"""MPI, PETSc and DOLFINx, imported in the one order that works. Import them from here.
+"""MPI, PETSc, SLEPc and DOLFINx, imported in the one order that works. Import them from here.
 
 mpi4py comes first because it loads the MPI library that the others link to.
 """
 
 # ruff: noqa: I001
+import platform
+
 from mpi4py import MPI
 from petsc4py import PETSc
+from slepc4py import SLEPc
 import basix
 import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
+import numpy as np
 import ufl
 
-__all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
+from fxpod import __version__
+from fxpod.errors import InputError
+
+__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ufl", "versions"]
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise InputError(
+        f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, and fxpod needs real float64. "
+        "Install the real build: dolfinx-solver-real with pip, petsc=*=real* with conda, or run "
+        "source dolfinx-real-mode in DOLFINx's image."
+    )
+
+
+def versions() -> dict[str, str]:
+    """The versions of fxpod and of what it computes with."""
+    vendor, release = MPI.get_vendor()
+    numbers = {"PETSc": PETSc.Sys.getVersion(), "SLEPc": SLEPc.Sys.getVersion(), vendor: release}
+    return {
+        "fxpod": __version__,
+        "Python": platform.python_version(),
+        "DOLFINx": dolfinx.__version__,
+        **{name: ".".join(map(str, parts)) for name, parts in numbers.items()},
+        "NumPy": np.__version__,
+    }

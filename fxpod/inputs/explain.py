@@ -12,10 +12,12 @@ from fxpod.inputs.schema import Case, Section
 from fxpod.inputs.text import excerpt
 
 
-def explain(error: ValidationError, document: dict[str, Any]) -> InputError:
+def explain(
+    error: ValidationError, document: dict[str, Any], root: type[Section] = Case
+) -> InputError:
     """Word the first fault, with its key. A misspelt key comes before the key that it misses."""
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    hint: Any = Case
+    hint: Any = root
     value: Any = document
     path: list[str] = []
     for step in fault["loc"]:

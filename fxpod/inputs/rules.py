@@ -44,11 +44,9 @@ def ignored(case: Case) -> Iterator[tuple[str, str]]:
     """Yield each key that is set but has no effect, and what it would need to have one."""
     domain, solve = case.domain, case.solve
     published = solve.method == "published"
-    matrix = case.fredholm is not None and case.fredholm.matrix is not None
     needs = [
         ("domain", ["cells"], domain.box, "domain.box"),
         ("domain", ["size", "coordinates", *TableFormat.model_fields], domain.polygon, "a polygon"),
-        ("fredholm", ["evaluate"], not matrix, "fredholm.kernel"),
         ("solve", ["length"], solve.penalty == "h1", 'penalty = "h1"'),
         ("solve", ["modes", "steps", "end_time", "spaces"], published, 'method = "published"'),
         ("solve", ["optimiser"], solve.method != "adaptive", 'method = "published" or "full"'),

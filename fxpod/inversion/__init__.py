@@ -1,1 +1,1 @@
-"""The methods, the rules for λ, penalties, uncertainty and the result."""
+"""The methods, the rules for λ, constraints, uncertainty and diagnostics."""

@@ -1,0 +1,5 @@
+"""`python -m fxpod`."""
+
+from fxpod.cli import main
+
+main()

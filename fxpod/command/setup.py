@@ -1,0 +1,167 @@
+"""A case's sections as a mesh, a model and readings. Everything here is collective."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Floats, Ints
+from fxpod.errors import InputError
+from fxpod.inputs.case import CaseFile, read_case
+from fxpod.inputs.domain import Domain, build_domain
+from fxpod.inputs.formula import Formula
+from fxpod.inputs.readings import Readings, read_readings
+from fxpod.inputs.schema import Case, EllipticSection, Group, SourceSection
+from fxpod.models.coefficients import Piecewise, owned_cells
+from fxpod.models.elliptic.boundary import Dirichlet, Neumann, Robin
+from fxpod.models.protocol import Model
+from fxpod.models.sensors import extent
+from fxpod.parallel import on_root, together
+from fxpod.stack import MPI, dolfinx
+
+
+def load_case(comm: MPI.Comm, path: Path, overrides: Sequence[str]) -> CaseFile:
+    with together(comm):
+        file = read_case(path, overrides)
+    return file
+
+
+def load_domain(comm: MPI.Comm, case: Case) -> Domain:
+    # On quadrilaterals and hexahedra the lumped mass is the trapezoid rule.
+    return build_domain(case.domain, comm, tensor_cells=case.fredholm is not None)
+
+
+def load_readings(case: Case, domain: Domain) -> Readings:
+    kernel, dimension = case.fredholm, domain.mesh.geometry.dim
+    anywhere = kernel is not None and kernel.evaluate == "sensors"
+    if kernel is not None and anywhere and kernel.matrix is not None:
+        dimension = 0  # The matrix's rows say where the sensors are.
+    return on_root(domain.mesh.comm, lambda: read_readings(case.data, dimension, anywhere))
+
+
+def only(readings: Readings, rows: Any) -> Readings:
+    """The readings in these rows."""
+    sigma = None if readings.sigma is None else readings.sigma[rows]
+    points, values, lines = readings.points[rows], readings.values[rows], readings.lines[rows]
+    return replace(readings, points=points, values=values, sigma=sigma, lines=lines)
+
+
+def field(value: Any, domain: Domain, key: str) -> Any:
+    """A value of the case as a coefficient: formulas become functions, and regions cells."""
+    match value:
+        case str():
+            formula = Formula(value)
+            if not formula.used:
+                return float(formula())
+            return lambda x: formula(x=x[0], y=x[1], z=x[2])
+        case list():
+            return [field(entry, domain, key) for entry in value]
+        case {"field": str() as name, **others} if not others:
+            return domain.field(name, key)
+        case dict():
+            return _by_region(value, domain, key)
+    return value
+
+
+def _by_region(values: dict[str, Any], domain: Domain, key: str) -> Piecewise:
+    cells = {name: domain.cells(name, f"{key}.{name}") for name in values}
+    comm, size = domain.mesh.comm, len(owned_cells(domain.mesh))
+    counts = np.bincount(np.concatenate(list(cells.values())), minlength=size)
+    if twice := comm.allreduce(np.sum(counts > 1)):
+        raise InputError(
+            f"{twice} cells lie in more than one of the regions {', '.join(values)}, so their "
+            "value is ambiguous. Name regions that do not overlap, or use a formula.",
+            key,
+        )
+    if key != "source.background" and (bare := comm.allreduce(np.sum(counts == 0))):
+        raise InputError(
+            f"{bare} cells lie in none of the regions {', '.join(values)}. Give a value for every "
+            f"region: the mesh has {', '.join(domain.regions)}.",
+            key,
+        )
+    return Piecewise([(cells[name], field(value, domain, key)) for name, value in values.items()])
+
+
+def _condition(text: str, domain: Domain) -> Callable[[Floats], Any]:
+    """A condition on points, in which equality allows for the coordinates' round-off."""
+    low, high = extent(domain.mesh)
+    slack = 1e-9 * (high - low).min() + 4 * np.spacing(np.abs([low, high]).max())
+    formula = Formula(text)
+    return lambda x: np.broadcast_to(formula(x=x[0], y=x[1], z=x[2], slack=slack) != 0, x.shape[1])
+
+
+def _union(groups: Group | list[Group], find: Callable[[Group, str], Ints], key: str) -> Ints:
+    groups = groups if isinstance(groups, list) else [groups]
+    return np.unique(np.concatenate([find(group, key) for group in groups])).astype(np.int32)
+
+
+def _region(section: SourceSection, domain: Domain) -> Ints | None:
+    if section.region is None and section.where is None:
+        return None
+    mesh, cells = domain.mesh, owned_cells(domain.mesh)
+    if section.region is not None:
+        cells = _union(section.region, domain.cells, "source.region")
+    if section.where is not None:
+        centres = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim, cells)
+        cells = cells[_condition(section.where, domain)(centres.T)]
+    return cells
+
+
+def _conditions(section: EllipticSection, domain: Domain) -> list[Any]:
+    """The boundary conditions. Where two claim a facet, the later one has it."""
+    comm, taken, conditions = domain.mesh.comm, np.zeros(0, dtype=np.int32), []
+    for number, boundary in reversed(list(enumerate(section.boundary))):
+        key = f"elliptic.boundary.{number}"
+        if boundary.on is not None:
+            facets = _union(boundary.on, domain.facets, f"{key}.on")
+        else:
+            facets = domain.facets_where(_condition(boundary.where or "", domain), f"{key}.where")
+        shared, facets = len(facets), np.setdiff1d(facets, taken).astype(np.int32)
+        if not comm.allreduce(len(facets)):
+            raise InputError(
+                "later conditions cover all the facets of this one, so it would have no effect. "
+                "Put the general condition first and its exceptions after it, or remove it.",
+                key,
+            )
+        if boundary.on != "all" and (shared := comm.allreduce(shared - len(facets))):
+            domain.warnings.append(
+                f"boundary condition {number + 1} shares {shared} facets with later ones, which "
+                "hold there."
+            )
+        taken = np.union1d(taken, facets)
+        condition: Any
+        if boundary.robin is not None:
+            h, ambient = field([boundary.robin.h, boundary.robin.ambient], domain, key)
+            condition = Robin(facets, h, ambient)
+        elif boundary.neumann is not None:
+            condition = Neumann(facets, field(boundary.neumann, domain, key))
+        else:
+            condition = Dirichlet(facets, field(boundary.dirichlet, domain, key))
+        conditions.append(condition)
+    return conditions[::-1]
+
+
+def build_model(case: Case, domain: Domain) -> Model:
+    """Assemble the case's model. Only that model's code is imported."""
+    common = {
+        "background": field(case.source.background, domain, "source.background"),
+        "region": _region(case.source, domain),
+    }
+    if (elliptic := case.elliptic) is not None:
+        from fxpod.models.elliptic.model import Elliptic
+
+        a, c = field(elliptic.a, domain, "elliptic.a"), field(elliptic.c, domain, "elliptic.c")
+        bcs = _conditions(elliptic, domain) or None
+        return Elliptic(domain.mesh, a, c, bcs, degree=elliptic.degree, **common)
+
+    from fxpod.inputs.table import read_matrix
+    from fxpod.models.fredholm.model import Fredholm
+
+    assert case.fredholm is not None
+    kernel: Any = case.fredholm.kernel
+    with together(domain.mesh.comm):
+        if case.fredholm.matrix is not None:
+            kernel = read_matrix(case.fredholm.matrix)
+    return Fredholm(domain.mesh, kernel, evaluate=case.fredholm.evaluate, **common)

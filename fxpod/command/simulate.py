@@ -1,0 +1,165 @@
+"""`fxpod simulate` and `fxpod init`. Everything here is collective."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from fxpod import limits
+from fxpod.arrays import Floats
+from fxpod.command import setup
+from fxpod.command.console import Console
+from fxpod.errors import InputError
+from fxpod.inputs.case import CaseFile
+from fxpod.inputs.domain import Domain
+from fxpod.inputs.schema import Case
+from fxpod.inputs.table import read_table
+from fxpod.models.sensors import extent, locate
+from fxpod.parallel import on_root, total
+from fxpod.stack import MPI, dolfinx
+
+
+def _sensors(case: Case, domain: Domain, rng: np.random.Generator) -> Floats:
+    """The places to read: a table's, or a grid or random ones that lie inside the mesh."""
+    mesh, wanted = domain.mesh, case.simulate.sensors
+    low, high = extent(mesh)
+    if isinstance(wanted, Path):
+        columns = case.data.coordinates or [*"xyz"[: len(low)]]
+        return on_root(
+            mesh.comm, lambda: read_table(wanted).select(columns, "simulate.sensors").values
+        )
+    if np.prod(wanted, dtype=float) > limits.SIMULATED or np.shape(wanted) not in ((), low.shape):
+        raise InputError(
+            f"{wanted} sensors cannot be placed. Give a number, or one for each of the "
+            f"{len(low)} axes, and at most {limits.SIMULATED:,} in all.",
+            "simulate.sensors",
+        )
+    V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+
+    def inside(points: Floats) -> Floats:
+        return np.delete(points, locate(V, points).outside, axis=0)
+
+    if isinstance(wanted, list):
+        axes = [np.linspace(*ends) for ends in zip(low, high, wanted, strict=True)]
+        return inside(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(low)))
+    points = np.zeros((0, len(low)))
+    while len(points) < wanted:
+        points = np.vstack([points, inside(rng.uniform(low, high, (max(wanted, 1000), len(low))))])
+    return points[:wanted]
+
+
+def _finer(case: Case) -> Case:
+    """The case on a finer discretisation, so that the inversion cannot fit its own errors."""
+    domain, factor = case.domain, case.simulate.refine
+    if factor == 1 or (case.fredholm and case.fredholm.matrix):
+        return case
+    if domain.box is not None:
+        cells = np.broadcast_to(np.asarray(domain.cells), len(domain.box)).tolist()
+        if np.prod(cells, dtype=float) * float(factor) ** len(cells) > limits.CELLS:
+            message = f"that makes more than {limits.CELLS:,} cells. Refine less."
+            raise InputError(message, "simulate.refine")
+        finer = domain.model_copy(update={"cells": [count * factor for count in cells]})
+        return case.model_copy(update={"domain": finer})
+    if domain.size is not None and domain.polygon is not None:
+        return case.model_copy(
+            update={"domain": domain.model_copy(update={"size": domain.size / factor})}
+        )
+    if case.elliptic is None:
+        return case
+    # A file's mesh keeps its groups and its shape, and gains its finer nodes by the degree.
+    return case.model_copy(update={"elliptic": case.elliptic.model_copy(update={"degree": 2})})
+
+
+def _header(case: Case, dimension: int) -> list[str]:
+    """The columns under the names, and in the places, that [data] will look for."""
+    data = case.data
+    sets = data.values if isinstance(data.values, list) else [data.values]
+    errors = [data.sigma] if isinstance(data.sigma, str) else []
+    wanted = [*(data.coordinates or "xyz"[:dimension]), *sets, *errors]
+    usual = [*"xyz"[:dimension], *(["value"] * len(sets)), *(["sigma"] * len(errors))]
+    if len(wanted) != len(usual) or any(
+        isinstance(column, int) and column != place for place, column in enumerate(wanted, 1)
+    ):
+        raise InputError(
+            f"simulate writes the {dimension} coordinates, the values and sigma, in this order. "
+            "Give data.coordinates and data.values as names, or as positions in that order.",
+            "data",
+        )
+    return [
+        name if isinstance(name, str) else other for name, other in zip(wanted, usual, strict=True)
+    ]
+
+
+def _write_new(path: Path, text: str) -> None:
+    """Write a file whole or not at all."""
+    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        aside.write_text(text, encoding="utf-8")
+        aside.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written ({error.strerror}). Choose another place."
+        ) from None
+    finally:
+        if aside.exists():
+            aside.unlink()
+
+
+def _refuse_to_replace(path: Path, remedy: str) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and fxpod does not overwrite it. {remedy}.")
+
+
+def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Console) -> int:
+    """Write the noisy readings of the case's known source."""
+    case, path = _finer(file.case), output or file.case.data.file
+    known = case.source.exact if case.simulate.source is None else case.simulate.source
+    if known is None:
+        raise InputError("there is no source to simulate. Give it as a formula.", "simulate.source")
+    on_root(comm, lambda: _refuse_to_replace(path, "Remove it, or name another file with -o"))
+    console.stage("simulating")
+    domain, rng = setup.load_domain(comm, case), np.random.default_rng(case.simulate.seed)
+    model, points = setup.build_model(case, domain), _sensors(case, domain, rng)
+    header = _header(case, points.shape[1])
+    problem = model.observe(points, np.ones(len(points)))
+    source = model.sources.interpolate(
+        setup.field(known, domain, "simulate.source"), "simulate.source"
+    )
+    if problem.levels.shape[0]:
+        console.warn(
+            "with no fixed value, no exchange and c = 0, the source is shifted by a constant to "
+            "balance the flux, and the level of the readings is arbitrary."
+        )
+    clean = np.zeros(len(points))
+    clean[problem.rows] = problem.forward(source[None])[0] / problem.scale
+    size = np.abs(total(comm, clean)).max()  # Of the source's own effect, whatever the offset.
+    clean[problem.rows] += problem.baseline
+    sigma, stated = case.simulate.noise * size, int(isinstance(case.data.sigma, str))
+    sets = len(header) - points.shape[1] - stated
+    values = total(comm, clean)[:, None] + sigma * rng.normal(size=(len(points), sets))
+    table = np.hstack([points, values, np.full((len(points), stated), sigma)])
+
+    def write() -> None:
+        rows = (",".join(map(repr, row)) for row in table.tolist())
+        _write_new(path, "\n".join([",".join(header), *rows, ""]))
+
+    on_root(comm, write)
+    console.say(f"Wrote {len(points):,} readings with noise of sigma = {sigma:.3g} to {path}")
+    return 0
+
+
+def init(comm: MPI.Comm, folder: Path, console: Console) -> int:
+    """Write a commented case, and simulate its readings."""
+    path = folder / "case.toml"
+
+    def write() -> None:
+        for taken in (path, folder / "readings.csv"):
+            _refuse_to_replace(taken, "Choose another folder")
+        _write_new(path, files(__package__).joinpath("case.toml").read_text(encoding="utf-8"))
+
+    on_root(comm, write)
+    simulate(comm, setup.load_case(comm, path, ()), folder / "readings.csv", console)
+    console.say(f"Wrote {path}. Next: fxpod solve {path}")
+    return 0

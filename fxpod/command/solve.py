@@ -1,0 +1,180 @@
+"""`fxpod solve` and `fxpod check`. Everything here is collective."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, groupby
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from fxpod.api import Inversion
+from fxpod.arrays import Ints
+from fxpod.command import setup
+from fxpod.command.console import Console
+from fxpod.errors import InputError, SensorsOutside, SolverError
+from fxpod.inputs.case import CaseFile
+from fxpod.inputs.readings import Readings
+from fxpod.inversion.settings import check as check_settings
+from fxpod.outputs.record import Record
+from fxpod.outputs.store import check_folder, save
+from fxpod.parallel import on_root, together
+from fxpod.result import Result, record
+from fxpod.stack import MPI, versions
+
+_REGIONS = 50  # More groups than this are a field in disguise, and get no totals.
+
+
+class Job:
+    """A case with all its files read, its model assembled and its sensors located."""
+
+    def __init__(
+        self, comm: MPI.Comm, file: CaseFile, console: Console, tell: bool = False
+    ) -> None:
+        """With `tell`, say what each file holds as soon as it is read."""
+        self.file, self._console = file, console
+        self.case = case = file.case
+        start, source = perf_counter(), case.source
+        confined = source.region is not None or source.where is not None
+        check_settings(case.solve, case.data.sigma is not None, source.exact is not None, confined)
+        console.stage("reading the mesh and the readings")
+        domain = setup.load_domain(comm, case)
+        if tell:
+            console.say("mesh", *(f"  {line}" for line in domain.describe()))
+        self.readings = setup.load_readings(case, domain)
+        if tell:
+            console.say(case.data.file.name, *(f"  {line}" for line in _describe(self.readings)))
+        console.stage("assembling the model and locating the sensors")
+        self.model = setup.build_model(case, domain)
+        self._exact = setup.field(source.exact, domain, "source.exact")
+        names = domain.regions if len(domain.regions) <= _REGIONS else []
+        regions = {name: domain.cells(name, "domain.mesh") for name in names if name != "all"}
+        self._regions = {name: c for name, c in regions.items() if comm.allreduce(len(c))}
+        self.warnings = [*file.warnings, *domain.warnings, *self.readings.warnings]
+        try:
+            self._whole = self._inversion(self.readings)
+        except SensorsOutside as error:
+            self._drop(error)
+            self._whole = self._inversion(self.readings)
+        self._seconds = perf_counter() - start
+
+    def _inversion(self, readings: Readings) -> Inversion:
+        options = self.case.solve.model_dump()
+        return Inversion(
+            self.model,
+            readings.points,
+            readings.sigma,
+            regions=self._regions,
+            progress=self._console.progress,
+            **options,
+        )
+
+    def _lines(self, lines: Ints) -> str:
+        more = f" and {len(lines) - 10} more" * (len(lines) > 10)
+        plural = "s" * (len(lines) > 1)
+        return f"{self.case.data.file.name}, line{plural} {', '.join(map(str, lines[:10]))}{more}"
+
+    def _drop(self, error: SensorsOutside) -> None:
+        lines, count = self.readings.lines[error.indices], len(self.readings.lines)
+        if self.case.data.outside != "drop" or len(lines) == count:
+            others = f" So are {len(lines) - 1} more of the {count}." * (len(lines) > 1)
+            drop = ', or set data.outside = "drop"' * (len(lines) < count)
+            raise InputError(
+                f"{self._lines(lines[:1])}: {error.detail}.{others} "
+                f"Check the units and the column order{drop}."
+            )
+        self.warnings.append(f"{self._lines(lines)}: outside the mesh, and dropped.")
+        self.readings = setup.only(self.readings, np.delete(np.arange(count), error.indices))
+
+    def _results(self) -> Iterator[tuple[Readings, Result]]:
+        """Solve the data sets in order. Neighbours that lack the same rows share a set-up."""
+        present = ~np.isnan(self.readings.values)
+        for _, group in groupby(range(present.shape[1]), lambda j: present[:, j].tobytes()):
+            columns = list(group)
+            rows = present[:, columns[0]]
+            readings = self.readings if rows.all() else setup.only(self.readings, rows)
+            inversion = self._whole if rows.all() else self._inversion(readings)
+            for result in inversion.solve_many(readings.values[:, columns], exact=self._exact):
+                yield readings, result
+
+    def records(self) -> Iterator[Record]:
+        results, names = self._results(), self.readings.names
+        shared = {"versions": versions(), "case": self.file.resolved()}
+        self._console.stage("solving")
+        for name in names:
+            start = perf_counter()
+            readings, result = next(results)
+            if len(names) == 1:  # With many, forming each one's fields counts as its output.
+                _ = result.source
+            seconds = perf_counter() - start
+            warnings = list(result.warnings)
+            if len(result.outliers):
+                warnings.append(
+                    f"{self._lines(readings.lines[result.outliers])}: the residual stands out "
+                    "from the rest. Check the sensor, or whether the model holds there."
+                )
+            for warning in warnings:
+                self._console.warn(f"{name}: " * (len(names) > 1) + warning)
+            yield record(
+                result,
+                self._exact,
+                name=name,
+                model="elliptic" if self.case.elliptic else "fredholm",
+                warnings=self.warnings + warnings,
+                timings={"setup": self._seconds, "solve": seconds},
+                **shared,
+            )
+
+
+def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Console) -> int:
+    """Solve a case and save its results. Returns the exit status."""
+    job = Job(comm, file, console)
+    names = job.readings.names if len(job.readings.names) > 1 else []
+    on_root(comm, lambda: check_folder(folder, file.inputs, names, plots))
+    for warning in job.warnings:
+        console.warn(warning)
+    records, summaries = job.records(), []
+    first = next(records)
+    console.stage("writing the results" + " and drawing" * plots)
+
+    def led() -> Iterator[Record]:
+        """Rank 0 asks for each record as it can save it, and the others follow."""
+        for number in range(len(job.readings.names)):
+            comm.bcast(number > 0)
+            current = next(records) if number else first
+            summaries.append(current.summary)
+            console.progress(f"data set {number + 1} of {len(job.readings.names)}")
+            yield current
+
+    with together(comm):
+        if comm.rank == 0:
+            try:
+                for warning in save(led(), folder, file.inputs, plots, names):
+                    console.warn(warning)
+            finally:
+                comm.bcast(None)
+            console.conclude(summaries, folder, plots)
+        else:
+            while (more := comm.bcast(None)) is not None:
+                with suppress(InputError, SolverError):  # Rank 0 meets them too, and reports.
+                    if more:
+                        next(records)
+    return comm.bcast(3 if any(summary["converged"] is False for summary in summaries) else 0)
+
+
+def _describe(readings: Readings) -> Iterator[str]:
+    yield f"columns: {', '.join(readings.columns) or 'no header'}"
+    yield f"rows: {len(readings.lines):,}, at {len(np.unique(readings.points, axis=0)):,} places"
+    labels = [*"xyz"[: readings.points.shape[1]], *readings.names[:10]]
+    for label, column in zip(labels, chain(readings.points.T, readings.values.T), strict=False):
+        yield f"{label}: {np.nanmin(column):.9g}..{np.nanmax(column):.9g}"
+
+
+def check(comm: MPI.Comm, file: CaseFile, console: Console) -> int:
+    """Do all that `solve` does before it solves, and say what the files hold."""
+    job = Job(comm, file, console, tell=True)
+    for warning in job.warnings:
+        console.warn(warning)
+    sets, dofs = len(job.readings.names), job.model.sources.size
+    console.say(f"The case is ready: {sets} data set{'s' * (sets > 1)}, {dofs:,} unknowns.")
+    return 0

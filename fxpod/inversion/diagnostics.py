@@ -1,0 +1,82 @@
+"""Signs in the residuals, and in λ, that an answer should not be taken at face value."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from fxpod.arrays import Floats, Ints
+from fxpod.inputs.schema import SolveSection
+from fxpod.inversion.answer import Answer
+from fxpod.models.protocol import Problem
+
+_FALSE_ALARM = 1e-3  # The chance that clean Gaussian noise has any reading flagged.
+
+
+def against_sigma(standardised: Floats, freedom: float | None) -> list[str]:
+    """Warn if residuals, in units of the stated sigma, are far from one."""
+    left = max(len(standardised) - (freedom or 0.0), 1.0)
+    ratio = float(np.sqrt((standardised**2).sum() / left))
+    if abs(np.log(max(ratio, 1e-300))) <= np.log(1.5) + 3 / np.sqrt(2 * left):
+        return []
+    cause = (
+        "Sigma may be too small, λ too large, or the model unable to fit the readings"
+        if ratio > 1
+        else "Sigma may be too large, or λ so small that the noise is being fitted"
+    )
+    return [f"the residuals are {ratio:.3g} times the stated sigma. {cause}."]
+
+
+def outliers(weighted: Floats, size: float) -> Ints:
+    """The readings whose weighted residuals stand out from the rest, the worst first.
+
+    Args:
+        weighted: The residuals, scaled to a common variance.
+        size: That of the readings. Residuals at the level of the solver's error are no sign.
+    """
+    if len(weighted) < 10:
+        return np.zeros(0, dtype=int)
+    deviations = np.abs(weighted - np.median(weighted))
+    normal = NormalDist()
+    # A quantile well up the tail stays robust, and suits sensors of unequal influence better.
+    sigma = np.quantile(deviations, 0.8) / normal.inv_cdf(0.9)
+    limit = 1.25 * sigma * normal.inv_cdf(1 - _FALSE_ALARM / (2 * len(weighted)))
+    flagged = np.flatnonzero(deviations > max(limit, 1e-4 * size))
+    return flagged[np.argsort(-deviations[flagged])]
+
+
+def of_estimated_noise(left: float) -> list[str]:
+    """Warn if an uncertainty rests on a noise level from this few degrees of freedom."""
+    if left >= 10:
+        return []
+    return [
+        "the fit leaves too few residuals to estimate the noise, so the uncertainty is "
+        "unreliable. Give sigma."
+    ]
+
+
+def converged(settings: SolveSection, answer: Answer) -> bool | None:
+    return None if settings.method == "published" else bool(answer.error <= settings.tolerance)
+
+
+def of_answer(
+    problem: Problem, settings: SolveSection, answer: Answer, lam: float, freedom: float | None
+) -> list[str]:
+    """Warn of a missed tolerance, missing modes, or a mesh that smooths more than λ does."""
+    warnings, sources = [], problem.sources
+    if converged(settings, answer) is False:
+        warnings.append(
+            f"the answer is about {answer.error:.1e} from the minimiser, short of the tolerance "
+            f"{settings.tolerance:g}. Raise λ or the tolerance."
+        )
+    if settings.method == "published" and answer.modes < settings.modes:
+        warnings.append(f"the snapshots hold only {answer.modes} of the {settings.modes} modes.")
+    if freedom is None:
+        freedom = 0.0 if settings.penalty != "l2" else problem.freedom_guess(lam)
+    # The shortest wave that the fit resolves then has fewer than four nodes along an axis.
+    if freedom * 2**sources.dimension > sources.size:
+        warnings.append(
+            f"the mesh is too coarse for this λ: the fit has about {freedom:.0f} degrees of "
+            f"freedom on {sources.size} nodes, so the mesh limits the detail. Use a finer mesh, "
+            "or a larger λ."
+        )
+    return warnings

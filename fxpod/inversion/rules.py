@@ -1,0 +1,256 @@
+"""The rules that choose λ, and the search that serves them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fxpod.arrays import Floats
+from fxpod.inversion.answer import Answer
+
+_INFLATION = 1.4  # Counting each degree of freedom this much cures GCV's rare undersmoothing.
+
+
+@dataclass(frozen=True)
+class Curve:
+    """How the minimiser depends on λ, at rising values of it.
+
+    Attributes:
+        lam: The values.
+        misfit: The weighted root mean square of the residuals.
+        norm: The root of the penalty.
+        freedom: The trace of the influence matrix, or zeros where no rule asked for it.
+    """
+
+    lam: Floats
+    misfit: Floats
+    norm: Floats
+    freedom: Floats
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a rule may know besides the curve.
+
+    Attributes:
+        count: The number of readings.
+        dimension: That of the domain.
+        gain: About ‖F‖², which has the unit of λ.
+        noise: The stated standard deviation of a reading of unit weight.
+    """
+
+    count: int
+    dimension: int
+    gain: float
+    noise: float | None
+
+    def balanced(self, ratio: Floats | float) -> Floats:
+        """The λ at which theory balances bias and variance, for this σ/‖f‖."""
+        unit = self.gain * (self.dimension * np.pi**2) ** 2  # One, for −Δ on the unit cube.
+        return unit * (np.asarray(ratio) / np.sqrt(self.count * unit)) ** (8 / (4 + self.dimension))
+
+    @property
+    def guess(self) -> float:
+        """Where to start: the balanced λ for about 2% of noise."""
+        return float(self.balanced(0.02 * np.sqrt(self.gain)))
+
+
+class Path(Protocol):
+    """The minimiser for one data set, as a function of λ that is explored step by step.
+
+    Attributes:
+        per_decade: λ is rounded to this many values a decade, or not at all if it is zero.
+    """
+
+    per_decade: int
+
+    def visit(self, lam: float, freedom: bool) -> None:
+        """Make the curve accurate at this λ, with its degrees of freedom if asked."""
+
+    def curve(self, low: float, high: float) -> Curve:
+        """The part of the curve between these limits that the visits have made trustworthy."""
+
+    def answer(self, lam: float) -> Answer:
+        """The minimiser at this λ."""
+
+
+def _gcv(inflation: float) -> Callable[[Curve, Facts], Floats]:
+    def score(curve: Curve, facts: Facts) -> Floats:
+        left = 1 - inflation * curve.freedom / facts.count
+        return np.where(left > 1e-9, (curve.misfit / np.maximum(left, 1e-9)) ** 2, np.inf)
+
+    return score
+
+
+def _discrepancy(curve: Curve, facts: Facts) -> Floats:
+    assert facts.noise is not None
+    return curve.misfit / facts.noise
+
+
+def _self_consistency(curve: Curve, facts: Facts) -> Floats:
+    return curve.lam / facts.balanced(curve.misfit / curve.norm)
+
+
+def _curvature(curve: Curve, facts: Facts) -> Floats:
+    t = np.log(curve.lam)
+    dx, dy = np.gradient(np.log([curve.misfit, curve.norm]), t, axis=1)
+    speed = np.hypot(dx, dy)
+    bend = (dx * np.gradient(dy, t) - dy * np.gradient(dx, t)) / speed**3
+    return np.where(speed > 1e-3, bend, 0.0)  # Where the curve stands still, round-off bends it.
+
+
+def _lowest(t: Floats, score: Floats) -> float:
+    """Where the score is least, or ±inf if that is at an end or on a plateau that reaches it."""
+    best = int(np.argmin(score))
+    level = score[best] + 1e-9 * abs(score[best])
+    if score[-1] <= level or score[0] <= level:
+        return np.inf if score[-1] <= level else -np.inf
+    near = slice(best - 1, best + 2)
+    if not np.isfinite(score[near]).all():
+        return float(t[best] + t[best - 1]) / 2 if t[best] - t[best - 1] > 0.6 else float(t[best])
+    slopes = np.diff(score[near]) / np.diff(t[near])  # The parabola's slope is linear.
+    return float(np.interp(0, slopes, (t[near][1:] + t[near][:-1]) / 2))
+
+
+def _corner(t: Floats, score: Floats) -> float:
+    return _lowest(t, -score) if score.max() > 0 else np.inf if len(t) < 3 else -np.inf
+
+
+def _crossing(t: Floats, score: Floats) -> float:
+    """Where the score last rises through one, or ±inf for the side on which it would."""
+    rises = np.flatnonzero((score[:-1] <= 1) & (score[1:] > 1))
+    if not len(rises):
+        return -np.inf if score[0] > 1 else np.inf
+    near = slice(rises[-1], rises[-1] + 2)
+    return float(np.interp(0, np.log(score[near]), t[near]))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A score along the curve, and how to pick log λ from it.
+
+    Attributes:
+        label: The score's name.
+        reason: Why the pick is a good λ.
+        failure: What it means that there is no pick.
+        freedom: Whether the score needs the degrees of freedom.
+        survey: Factors of the first guess to visit, for a rule that must see the whole curve.
+    """
+
+    score: Callable[[Curve, Facts], Floats]
+    pick: Callable[[Floats, Floats], float]
+    label: str
+    reason: str
+    failure: str
+    freedom: bool = False
+    survey: tuple[float, ...] = ()
+
+
+_PREDICTS = "It best predicts readings left out, by generalised cross-validation"
+RULES = {
+    "auto": Rule(
+        _gcv(_INFLATION),
+        _lowest,
+        "GCV score",
+        f"{_PREDICTS} with the degrees of freedom counted {_INFLATION} times.",
+        "the GCV score has no minimum",
+        freedom=True,
+    ),
+    "gcv": Rule(
+        _gcv(1.0), _lowest, "GCV score", f"{_PREDICTS}.", "the GCV score has no minimum", True
+    ),
+    "discrepancy": Rule(
+        _discrepancy,
+        _crossing,
+        "misfit / sigma",
+        "It makes the residuals as large as the stated noise.",
+        "no λ makes the residuals as large as sigma",
+    ),
+    "self-consistent": Rule(
+        _self_consistency,
+        _crossing,
+        "λ / balanced λ",
+        "It balances bias and variance for the noise and the source that it finds.",
+        "the self-consistent rule has no root",
+    ),
+    "lcurve": Rule(
+        _curvature,
+        _corner,
+        "curvature",
+        "It lies at the corner of the L-curve.",
+        "the L-curve has no corner",
+        survey=tuple(10 ** np.arange(4, -3.1, -0.5)),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A value of λ, why it was chosen, and the evidence."""
+
+    lam: float
+    reason: str
+    warning: str | None = None
+    curve: Curve | None = None
+    score: Floats | None = None
+    label: str = ""
+
+
+def choose(rule: Rule, path: Path, facts: Facts, start: float, unit: float) -> Choice:
+    """Visit the λ that the rule picks from the curve so far, until it picks one again.
+
+    Args:
+        rule: The rule.
+        path: The minimiser as a function of λ.
+        facts: What else the rule may know.
+        start: The first λ to visit.
+        unit: λ is sought from 1e-14 to 1e4 times this, and rounded relative to it.
+    """
+    low, high = np.log(unit * 1e-14), np.log(unit * 1e4)
+    # A minimum is flat, so round-off could move it. Rounding makes it the same on any ranks.
+    step = np.log(10) / path.per_decade if path.per_decade and rule.pick is not _crossing else 0.0
+
+    def rounded(t: float) -> float:
+        return float(np.clip(high + step * np.rint((t - high) / step) if step else t, low, high))
+
+    visited: list[float] = []
+    waiting = [rounded(np.log(start * factor)) for factor in rule.survey or (1.0,)]
+    while waiting:
+        for t in waiting:
+            path.visit(np.exp(t), rule.freedom)
+        visited += waiting
+        curve = path.curve(np.exp(low), np.exp(high))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            score = np.nan_to_num(rule.score(curve, facts), nan=np.inf, posinf=np.inf)
+        known = np.log(curve.lam)
+        found = rule.pick(known, score)
+        if len(known) == 1:
+            found = -np.inf if known[0] > low + 1 else np.inf
+        if np.isfinite(found):
+            best = rounded(found)
+        elif not path.per_decade or rule.survey:
+            best = known[0] if found < 0 else known[-1]
+        else:
+            best = rounded(min(visited) - np.log(10) if found < 0 else max(visited) + np.log(10))
+        nearest = min(visited, key=lambda t: abs(t - best))
+        if path.per_decade and (abs(nearest - best) < 2e-3 or len(visited) > 60):
+            best = nearest
+        elif path.per_decade:
+            waiting = [best]
+            continue
+        break
+    lam = float(np.exp(best))
+    if np.isfinite(found):
+        return Choice(lam, rule.reason, None, curve, score, rule.label)
+    end, hint = (
+        ("lower", "The readings may be free of noise, or the model unable to fit them")
+        if found < 0
+        else ("upper", "The readings may be mostly noise, or too few")
+    )
+    reason = f"It is the {end} end of the range searched, not an optimum: {rule.failure}."
+    warning = (
+        f"{rule.failure}, so λ = {lam:.3g} is only the {end} end of the range searched. "
+        f"{hint}. Check them, or give solve.lambda."
+    )
+    return Choice(lam, reason, warning, curve, score, rule.label)

@@ -1,0 +1,140 @@
+"""PETSc matrices as functions on blocks.
+
+A block is an array with one vector in each row, and on each rank only the entries that it owns.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Bools, Floats
+from fxpod.parallel import offset
+from fxpod.stack import MPI, PETSc
+
+
+class Operator:
+    """A PETSc matrix that acts on blocks. Every method but `csr` is collective."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._right, self._left = matrix.createVecs()
+
+    def __call__(self, block: Floats) -> Floats:
+        return self._product(block, transpose=False)
+
+    def transposed(self, block: Floats) -> Floats:
+        return self._product(block, transpose=True)
+
+    def _product(self, block: Floats, transpose: bool) -> Floats:
+        A = self.matrix
+        x, y = (self._left, self._right) if transpose else (self._right, self._left)
+        if len(block) > 2 and A.getType().endswith("dense"):
+            X = as_columns(block, A.comm)
+            return as_block(A.transposeMatMult(X) if transpose else A.matMult(X))
+        return row_by_row(A.multTranspose if transpose else A.mult, block, x, y)
+
+    def diagonal(self) -> Floats:
+        return self.matrix.getDiagonal().array.copy()
+
+    def plus_diagonal(self, entries: Floats | Bools) -> PETSc.Mat:
+        """A copy of the matrix, with these entries added to its diagonal."""
+        copy = self.matrix.copy()
+        copy.setDiagonal(as_vector(entries, copy.comm), addv=PETSc.InsertMode.ADD_VALUES)
+        return copy
+
+    def scaled(self, rows: Floats | Bools, columns: Floats | Bools) -> "Operator":
+        """A copy of the matrix, with its rows and columns multiplied by these."""
+        copy = self.matrix.copy()
+        copy.diagonalScale(as_vector(rows, copy.comm), as_vector(columns, copy.comm))
+        return Operator(copy)
+
+    def csr(self) -> Any:
+        """This rank's rows as a SciPy matrix, with global column numbers."""
+        from scipy.sparse import csr_array
+
+        shape = self.matrix.getLocalSize()[0], self.matrix.getSize()[1]
+        return csr_array(self.matrix.getValuesCSR()[::-1], shape=shape)
+
+
+def row_by_row(apply: Any, block: Floats, x: PETSc.Vec, y: PETSc.Vec) -> Floats:
+    """Call ``apply(x, y)`` with each row lent to x, and collect the y's without a copy."""
+    result = np.zeros((len(block), y.getLocalSize()))
+    for source, target in zip(np.ascontiguousarray(block), result, strict=True):
+        x.placeArray(source)
+        y.placeArray(target)
+        try:
+            apply(x, y)
+        finally:
+            x.resetArray()
+            y.resetArray()
+    return result
+
+
+def as_vector(entries: Floats | Bools, comm: MPI.Comm) -> PETSc.Vec:
+    return PETSc.Vec().createWithArray(entries.astype(float), (len(entries), None), comm=comm)
+
+
+def as_columns(block: Floats, comm: MPI.Comm) -> PETSc.Mat:
+    """A dense matrix whose columns are the block's vectors."""
+    sizes = (block.shape[1], None), (None, len(block))
+    columns = PETSc.Mat().createDense(sizes, comm=comm).setUp()
+    columns.getDenseArray()[:] = block.T
+    columns.assemble()
+    return columns
+
+
+def as_block(columns: PETSc.Mat) -> Floats:
+    return columns.getDenseArray(readonly=True).T.copy()
+
+
+def from_csr(rows: Any, columns: int, comm: MPI.Comm, block_size: int = 1) -> PETSc.Mat:
+    """A distributed matrix from each rank's rows in SciPy's form, and its share of columns."""
+    rows = rows.tocsr()
+    rows.sort_indices()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (rows.shape[0], None), (columns, None)
+    return PETSc.Mat().createAIJ(sizes, bsize=block_size, csr=csr, comm=comm)
+
+
+def interleaved(blocks: list[list[Any]], columns: int, comm: MPI.Comm) -> PETSc.Mat:
+    """One matrix from a square table of SciPy rows, with the fields of each dof side by side."""
+    from scipy.sparse import csr_array
+
+    count = len(blocks)
+    parts = [
+        (i, j, block.tocoo())
+        for i, row in enumerate(blocks)
+        for j, block in enumerate(row)
+        if block is not None
+    ]
+    index = (
+        np.concatenate([part.row * count + i for i, _, part in parts]),
+        np.concatenate([part.col * count + j for _, j, part in parts]),
+    )
+    values = np.concatenate([part.data for _, _, part in parts])
+    rows = csr_array((values, index), shape=np.multiply(parts[0][2].shape, count))
+    return from_csr(rows, count * columns, comm, block_size=count)
+
+
+def diagonal_matrix(entries: Floats, comm: MPI.Comm) -> PETSc.Mat:
+    count = len(entries)
+    steps = np.arange(count + 1, dtype=PETSc.IntType)
+    csr = steps, steps[:-1] + offset(comm, count), np.asarray(entries, dtype=np.float64)
+    return PETSc.Mat().createAIJ(((count, None), (count, None)), csr=csr, comm=comm)
+
+
+class Shell:
+    """A function on blocks as the context of a PETSc shell matrix or preconditioner."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def mult(self, _: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._function(x.array_r[None]).ravel()
+
+    apply = mult
+
+
+def shell_matrix(context: Any, size: int, comm: MPI.Comm) -> PETSc.Mat:
+    """A square matrix whose products are the context's, with `size` rows on this rank."""
+    return PETSc.Mat().createPython(((size, None), (size, None)), context, comm=comm).setUp()

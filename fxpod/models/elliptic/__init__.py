@@ -1,0 +1,1 @@
+"""The source problem −∇·(a∇u) + cu = f."""

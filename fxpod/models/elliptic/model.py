@@ -1,0 +1,88 @@
+"""Assembly of the elliptic model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Floats, Ints
+from fxpod.errors import InputError
+from fxpod.models import forms
+from fxpod.models.algebra import Operator
+from fxpod.models.coefficients import NOT_NEGATIVE, POSITIVE, Coefficient, sample
+from fxpod.models.elliptic.boundary import Dirichlet, exterior_facets, fixed_values, flux_terms
+from fxpod.models.elliptic.pieces import floating_pieces
+from fxpod.models.elliptic.problem import EllipticProblem
+from fxpod.models.elliptic.system import System
+from fxpod.models.protocol import Model
+from fxpod.models.source import SourceSpace
+from fxpod.stack import PETSc, dolfinx, ufl
+
+
+class Elliptic(Model):
+    """The model −∇·(a∇u) + cu = background + f. Collective.
+
+    A coefficient is a number, a function of x of shape (3, m), or a UFL expression such as a
+    DOLFINx function or constant.
+
+    Args:
+        mesh: The mesh, or the scalar Lagrange space of u and f.
+        a: Positive, or a symmetric positive definite matrix of coefficients.
+        c: Zero or positive.
+        bcs: DOLFINx ``DirichletBC``, `Dirichlet`, `Neumann` and `Robin` conditions. The rest of
+            the boundary has no flux. By default u = 0 on all of it.
+        degree: 1 or 2. By default that of the ``DirichletBC``s' space, or 1.
+        background: A known source, besides the one that is sought.
+        region: This rank's cells that may hold the unknown source. By default all may.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh | dolfinx.fem.FunctionSpace,
+        a: Coefficient = 1.0,
+        c: Coefficient = 0.0,
+        bcs: Sequence[Any] | None = None,
+        *,
+        degree: int | None = None,
+        background: Coefficient | None = None,
+        region: Ints | None = None,
+    ) -> None:
+        self.V = V = _space(mesh, degree, bcs or [])
+        self.sources, mesh = SourceSpace(V, region), V.mesh
+        order = 2 * V.ufl_element().degree + 2
+        a = sample(a, mesh, order, "elliptic.a", POSITIVE)
+        c = sample(c, mesh, order, "elliptic.c", NOT_NEGATIVE)
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        dx = ufl.dx(degree=order)
+        plain = all(isinstance(term.ufl, dolfinx.fem.Constant) for term in (a, c))
+        form = ufl.inner(a.ufl * ufl.grad(u), ufl.grad(v)) + c.ufl * u * v
+        A = Operator(forms.matrix(form * (ufl.dx if plain else dx), mesh))
+
+        conditions = [Dirichlet(exterior_facets(mesh))] if bcs is None else bcs
+        fixed, values = fixed_values(V, conditions)
+        exchanges, load = flux_terms(V, conditions)
+        for exchange in exchanges:
+            A.matrix.axpy(1.0, exchange, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        if background is not None:
+            load += forms.vector(
+                sample(background, mesh, order, "source.background").ufl * v * dx, mesh
+            )
+        floating = np.zeros((0, len(fixed))) if bcs is None else floating_pieces(V, A, fixed)
+        self._system = System(self.sources, A, fixed, values, load, floating, a, c)
+
+    def observe(self, points: Floats, weights: Floats) -> EllipticProblem:
+        return EllipticProblem(self._system, points, weights)
+
+
+def _space(where: Any, degree: int | None, bcs: Sequence[Any]) -> dolfinx.fem.FunctionSpace:
+    if isinstance(where, dolfinx.fem.FunctionSpace):
+        element = where.ufl_element()
+        if element.reference_value_shape or element.discontinuous or element.degree not in (1, 2):
+            raise InputError(f"the space is {element}: use scalar Lagrange of degree 1 or 2.")
+        return where
+    theirs = [bc.function_space for bc in bcs if isinstance(bc, dolfinx.fem.DirichletBC)]
+    if degree is None:
+        degree = theirs[0].element.basix_element.degree if theirs else 1
+    if degree not in (1, 2):
+        raise InputError(f"the degree is {degree}, but must be 1 or 2.", "elliptic.degree")
+    return dolfinx.fem.functionspace(where, ("Lagrange", degree))

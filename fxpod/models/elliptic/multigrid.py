@@ -1,0 +1,76 @@
+"""Multigrid for the state and the adjoint state together.
+
+    ⎡ A  −C ⎤ ⎡u⎤
+    ⎣ G   A ⎦ ⎣p⎦
+
+With G = ρM and C = M/λ this is a backward-Euler step of imaginary length i√(λ/ρ), in real form.
+Smoothing both fields of a dof at once keeps it fast where G or C vanish in places, as with few
+sensors or a source held at its bounds, which a real step cannot follow.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fxpod.arrays import Floats
+from fxpod.models.algebra import Operator, diagonal_matrix, interleaved
+from fxpod.models.elliptic.system import System
+from fxpod.models.solvers import MULTIGRID, Solver
+from fxpod.stack import PETSc
+
+_COARSE = 10_000  # The coarsest level should resolve the sensors, which the smoother cannot.
+_CYCLE = {
+    "ksp_type": "preonly",
+    "pc_mg_galerkin": "both",
+    "mg_levels_ksp_type": "gmres",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_coarse_pc_type": "lu",
+    "mg_coarse_pc_factor_mat_solver_type": "mumps",
+    "mg_coarse_mat_mumps_icntl_14": 100,
+}
+
+
+class PairedMultigrid:
+    """One hierarchy, found by GAMG for A alone, that serves every C. Collective."""
+
+    def __init__(self, system: System, G: Operator) -> None:
+        self._system, self._A, self._G = system, system.A.csr(), G.csr()
+        self._solver: Solver | None = None
+
+    def _hierarchy(self) -> PETSc.PC:
+        system = self._system
+        limit = min(_COARSE, system.sources.size // 3)
+        options = MULTIGRID | {"pc_gamg_coarse_eq_limit": limit, "mg_coarse_pc_type": "none"}
+        scalar = Solver(system.definite(), "hierarchy", options).ksp.getPC()
+        pc = PETSc.PC().create(system.comm)
+        pc.setType("mg")
+        pc.setMGLevels(scalar.getMGLevels())
+        for level in range(1, scalar.getMGLevels()):
+            P = scalar.getMGInterpolation(level)
+            rows = Operator(P).csr()
+            both = interleaved([[rows, None], [None, rows]], P.getLocalSize()[1], system.comm)
+            pc.setMGInterpolation(level, both)
+        return pc
+
+    def cycle(self, C: Floats, exchange: float) -> Callable[[Floats, Floats], Floats]:
+        """One V-cycle for this diagonal C, which gives u and p for the two rows' loads.
+
+        Args:
+            C: The diagonal.
+            exchange: The size of p over that of u, by which the two rows are made alike.
+        """
+        comm = self._system.comm
+        coupling = Operator(diagonal_matrix(-exchange * C, comm)).csr()
+        matrix = interleaved([[self._A, coupling], [self._G / exchange, self._A]], len(C), comm)
+        if self._solver is None:
+            self._solver = Solver(matrix, "cycle", _CYCLE, preconditioner=self._hierarchy())
+        else:  # The same pattern keeps the coarse levels' patterns and the ordering.
+            self._solver.update(matrix)
+        solver = self._solver
+
+        def apply(first: Floats, second: Floats) -> Floats:
+            both = solver(np.stack([first, second / exchange], axis=2).reshape(1, -1))
+            return both.reshape(-1, 2).T * [[1], [exchange]]
+
+        return apply

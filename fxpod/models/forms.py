@@ -1,0 +1,75 @@
+"""Compiling and assembling forms, with a cache that survives a killed compiler."""
+
+import fcntl
+import os
+import shutil
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fxpod.arrays import Floats
+from fxpod.errors import InputError
+from fxpod.parallel import together
+from fxpod.stack import MPI, PETSc, dolfinx, ufl
+
+
+@cache
+def _cache_folder() -> Path:
+    """The user's cache, or a private temporary folder where that cannot be written."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    try:
+        (home / "fxpod").mkdir(parents=True, exist_ok=True)
+        (home / "fxpod" / "lock").touch()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="fxpod-"))
+    return home / "fxpod"
+
+
+def _compiled(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
+    """Call `build` with the compiler's options, while no other process compiles. Collective."""
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    with together(comm):
+        if comm.rank == 0 and not shutil.which(compiler):
+            raise InputError(
+                f"DOLFINx compiles its forms, and the C compiler '{compiler}' was not found. "
+                "Install one (apt install gcc python3-dev), or name yours in CC."
+            )
+    folder = comm.bcast(_cache_folder() if comm.rank == 0 else None)
+    if comm.rank > 0:
+        return build({"cache_dir": folder})
+    with (folder / "lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # Under the lock, an unfinished source is a dead process's, and FFCx would wait for it.
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        return build({"cache_dir": folder})
+
+
+def _form(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Form:
+    return _compiled(mesh.comm, lambda options: dolfinx.fem.form(form, jit_options=options))
+
+
+def expression(value: ufl.core.expr.Expr, points: Floats, comm: MPI.Comm) -> Any:
+    """Compile a UFL expression for points of the reference cell. Collective."""
+    return _compiled(
+        comm, lambda options: dolfinx.fem.Expression(value, points, comm, jit_options=options)
+    )
+
+
+def matrix(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> PETSc.Mat:
+    """Assemble a bilinear form, without boundary conditions. Collective."""
+    A = dolfinx.fem.petsc.assemble_matrix(_form(form, mesh))
+    A.assemble()
+    A.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+    return A
+
+
+def vector(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> Floats:
+    """Assemble a linear form, and return the entries that this rank owns. Collective."""
+    b = dolfinx.fem.assemble_vector(_form(form, mesh))
+    b.scatter_reverse(dolfinx.la.InsertMode.add)
+    return b.array[: b.index_map.size_local].copy()

@@ -1,0 +1,1 @@
+"""Fredholm equations of the first kind."""

@@ -1,0 +1,88 @@
+"""Kernels as PETSc dense matrices, distributed by rows."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fxpod.arrays import Floats
+from fxpod.errors import InputError, SolverError
+from fxpod.limits import DENSE_SHARE
+from fxpod.models.algebra import Operator
+from fxpod.models.protocol import Map
+from fxpod.models.solvers import CHOLESKY, Solver, Tally
+from fxpod.parallel import gram, together
+from fxpod.stack import MPI, PETSc
+
+_CHUNK = 200_000  # Entries evaluated at a time, so that a formula's temporaries stay in cache.
+
+
+def room(comm: MPI.Comm) -> float:
+    """The bytes that dense matrices may take over all ranks. Collective."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and container.read_text().strip().isdigit():
+        memory = min(memory, int(container.read_text()))
+    return DENSE_SHARE * sum(dict(comm.allgather((MPI.Get_processor_name(), memory))).values())
+
+
+def dense_matrix(
+    comm: MPI.Comm, rows: int, columns: int, entries: Callable[[slice], Floats]
+) -> Operator:
+    """Fill a matrix of which this rank has so many rows and columns. Collective.
+
+    Args:
+        comm: The ranks.
+        rows: The number of this rank's rows.
+        columns: The number of entries of a source that this rank holds.
+        entries: Gives whole rows, for a slice of this rank's.
+    """
+    height, width, limit = comm.allreduce(rows), comm.allreduce(columns), room(comm)
+    if 8 * height * width > limit:
+        raise InputError(
+            f"the kernel's matrix of {height:,} x {width:,} needs {8e-9 * height * width:,.1f} GB, "
+            f"and the limit here is {1e-9 * limit:.1f} GB. Use fewer cells or readings, or more "
+            'machines. With evaluate = "nodes" the readings do not count, and on a box a kernel of '
+            "the offset alone then needs no matrix.",
+            "fredholm",
+        )
+    matrix = PETSc.Mat().createDense(((rows, height), (columns, width)), comm=comm).setUp()
+    array, step = matrix.getDenseArray(), max(_CHUNK // width, 16)
+    with together(comm):
+        for start in range(0, rows, step):
+            array[start : start + step] = entries(slice(start, start + step))
+    matrix.assemble()
+    return Operator(matrix)
+
+
+def cholesky(matrix: PETSc.Mat, name: str, tally: Tally) -> Solver:
+    """Factor a symmetric dense matrix. `SolverError` says that it is not definite. Collective."""
+    if matrix.comm.size > 1:
+        matrix = matrix.convert("scalapack", PETSc.Mat())
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    try:
+        return Solver(matrix, name, CHOLESKY, tally=tally)
+    except PETSc.Error as error:
+        raise SolverError(f"the matrix of the solver '{name}' is not positive definite.") from error
+
+
+class DenseKernel:
+    """The kernel between all pairs of nodes."""
+
+    def __init__(self, K: Operator, tally: Tally) -> None:
+        self.K, self._tally = K, tally
+
+    def is_symmetric(self) -> bool:
+        comm = self.K.matrix.comm.tompi4py()
+        x = np.random.default_rng(comm.rank).normal(size=(2, self.K.matrix.getLocalSize()[0]))
+        skew = self.K(x) - self.K.transposed(x)
+        return bool(np.sqrt(gram(comm, skew, skew).max()) <= 1e-8 * self.K.matrix.norm("frobenius"))
+
+    def shifted(self, diagonal: Floats, rtol: float) -> Map:
+        """The inverse of the kernel plus a diagonal."""
+        matrix = self.K.matrix.copy()
+        rows = np.arange(len(diagonal))
+        matrix.getDenseArray()[rows, rows + matrix.getOwnershipRange()[0]] += diagonal
+        matrix.assemble()
+        return cholesky(matrix, "step", self._tally)

@@ -1,0 +1,28 @@
+"""Sensors that must all lie in the mesh."""
+
+from fxpod.arrays import Floats
+from fxpod.errors import InputError, SensorsOutside
+from fxpod.models.sensors import Sensors, distance_to_mesh, extent, locate
+from fxpod.stack import dolfinx
+
+
+def locate_all(V: dolfinx.fem.FunctionSpace, points: Floats) -> Sensors:
+    """Locate the sensors, and raise `SensorsOutside` unless all are found. Collective."""
+    d = V.mesh.geometry.dim
+    if points.shape[1] < d or points[:, d:].any():
+        raise InputError(
+            f"the sensors have {points.shape[1]} coordinates, but they read a field on a {d}D "
+            f"mesh. Give {d} for each.",
+            "data.coordinates",
+        )
+    sensors = locate(V, points[:, :d])
+    if len(sensors.outside):
+        point = points[sensors.outside[0], :d]
+        spans = zip("xyz", *extent(V.mesh), strict=False)
+        raise SensorsOutside(
+            sensors.outside.tolist(),
+            f"the sensor at ({', '.join(f'{x:.10g}' for x in point)}) is "
+            f"{distance_to_mesh(V.mesh, point):.3g} outside the mesh, which spans "
+            + " and ".join(f"{axis} {low:.10g}..{high:.10g}" for axis, low, high in spans),
+        )
+    return sensors

@@ -1,0 +1,139 @@
+"""The space in which a source is sought, and the norms on it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fxpod.arrays import Floats, Ints
+from fxpod.errors import InputError
+from fxpod.models import forms
+from fxpod.models.algebra import Operator, diagonal_matrix, from_csr
+from fxpod.models.coefficients import Coefficient, indicator, interpolate, owned_cells
+from fxpod.models.solvers import JACOBI, Solver, suited
+from fxpod.models.vertices import Vertices
+from fxpod.parallel import dots, total
+from fxpod.stack import basix, dolfinx, ufl
+
+
+class SourceSpace:
+    """Lagrange functions on the mesh, or cut off outside a region of its cells. Collective.
+
+    Args:
+        V: The Lagrange space.
+        region: This rank's cells that may hold a source. By default all may.
+        lumped: Integrate by the nodal rule, as the Nyström method does.
+
+    Attributes:
+        size: The number of dofs over all ranks.
+        weights: The integral of each basis function over the region.
+        whole: The same over the whole mesh.
+        mass: The L² inner product on the region.
+        inside: Which dofs touch the region.
+        measure: The length, area or volume of the whole mesh.
+    """
+
+    def __init__(
+        self, V: dolfinx.fem.FunctionSpace, region: Ints | None = None, lumped: bool = False
+    ) -> None:
+        self.V, self.mesh, self.comm = V, V.mesh, V.mesh.comm
+        self.dimension = self.mesh.topology.dim
+        if self.mesh.geometry.dim != self.dimension:
+            raise InputError(
+                f"the mesh has {self.dimension}D cells in {self.mesh.geometry.dim}D space, and "
+                "the two must agree. Drop the coordinate that is constant."
+            )
+        self.size, self.owned = V.dofmap.index_map.size_global, V.dofmap.index_map.size_local
+        self.confined = region is not None
+        self._cells = owned_cells(self.mesh)
+        self._cut = 1 if region is None else indicator(self.mesh, region, "source.region")
+        if region is not None:
+            self._cells = np.intersect1d(self._cells, region).astype(np.int32)
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        self.weights = forms.vector(self._cut * v * ufl.dx, self.mesh)
+        self.whole = forms.vector(v * ufl.dx, self.mesh) if self.confined else self.weights
+        self.measure = float(total(self.comm, self.whole.sum()))
+        self.mass = Operator(
+            diagonal_matrix(self.weights, self.comm)
+            if lumped
+            else forms.matrix(self._cut * u * v * ufl.dx, self.mesh)
+        )
+        # Row sums vanish at the vertices of quadratic triangles, so the diagonal is scaled instead.
+        diagonal = self.mass.diagonal()
+        sums = total(self.comm, [self.weights.sum(), diagonal.sum()])
+        self.lumped = diagonal * (sums[0] / sums[1])
+        self.inside = diagonal > 0
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """The positions of this rank's dofs."""
+        return self.V.tabulate_dof_coordinates()[: self.owned, : self.dimension]
+
+    @cached_property
+    def vertices(self) -> Vertices:
+        return Vertices(self.V)
+
+    @cached_property
+    def stiffness(self) -> Operator:
+        """The inner product of gradients on the region."""
+        u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
+        form = self._cut * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        return Operator(forms.matrix(form, self.mesh))
+
+    @cached_property
+    def slopes(self) -> Operator:
+        """Maps f to its weighted gradients at quadrature points, whose lengths sum to ∫|∇f|."""
+        from scipy.sparse import csr_array
+
+        V, mesh, cells = self.V, self.mesh, self._cells
+        constant = V.element.basix_element.dim == self.dimension + 1
+        points, weights = basix.make_quadrature(mesh.basix_cell(), 1 if constant else 2)
+        form = abs(ufl.JacobianDeterminant(mesh)) * ufl.grad(ufl.TrialFunction(V))
+        width = V.dofmap.list.shape[1]
+        values = forms.expression(form, points, self.comm).eval(mesh, cells)
+        values = values.reshape(len(cells), len(points), self.dimension, width)
+        dofs = V.dofmap.index_map.local_to_global(V.dofmap.list[cells].ravel())
+        columns = np.broadcast_to(dofs.reshape(-1, 1, 1, width), values.shape).flatten()
+        entries = (values * weights[:, None, None]).ravel()
+        starts = np.arange(0, len(entries) + 1, width)
+        rows = csr_array((entries, columns, starts), shape=(len(starts) - 1, self.size))
+        return Operator(from_csr(rows, self.owned, self.comm))
+
+    def norms(self, block: Floats) -> Floats:
+        """The L² norm of each source in a block."""
+        return np.sqrt(np.maximum(dots(self.comm, block, self.mass(block)), 0))
+
+    def weights_on(self, cells: Ints) -> Floats:
+        """The weights that integrate a source over these cells."""
+        cut = self._cut * indicator(self.mesh, cells, "source.region")
+        return forms.vector(cut * ufl.TestFunction(self.V) * ufl.dx, self.mesh)
+
+    def interpolate(self, value: Coefficient, key: str) -> Floats:
+        """A known source at this rank's dofs."""
+        return interpolate(value, self.V, np.arange(self.owned), key).x.array[: self.owned]
+
+    def function(self, values: Floats, name: str) -> dolfinx.fem.Function:
+        """A function with these values at this rank's dofs."""
+        function = dolfinx.fem.Function(self.V, name=name)
+        function.x.array[: self.owned] = values
+        function.x.scatter_forward()
+        return function
+
+
+class Norm:
+    """The quadratic penalty fᵀPf = ‖f‖² + length² ‖∇f‖² on a source space. Collective."""
+
+    def __init__(self, sources: SourceSpace, length: float = 0.0) -> None:
+        self.sources, self.length = sources, length
+        self.P = sources.mass
+        if length:
+            matrix = sources.stiffness.matrix.copy()
+            matrix.scale(length**2)
+            matrix.axpy(1.0, sources.mass.matrix)
+            self.P = Operator(matrix)
+
+    @cached_property
+    def riesz(self) -> Solver:
+        """Applies P⁻¹, which turns a gradient into a source."""
+        matrix = self.P.plus_diagonal(~self.sources.inside * self.P.diagonal().max(initial=1.0))
+        options = suited(matrix, self.sources.dimension, 100) if self.length else JACOBI
+        return Solver(matrix, "penalty", options, rtol=1e-12)
