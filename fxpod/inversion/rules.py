@@ -10,6 +10,7 @@ from fxpod.arrays import Floats
 from fxpod.inversion.answer import Answer
 
 _INFLATION = 1.4  # Counting each degree of freedom this much cures GCV's rare undersmoothing.
+_BRACKET = 0.55 * np.log(10)
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,12 @@ def _lowest(t: Floats, score: Floats) -> float:
     if score[-1] <= level or score[0] <= level:
         return np.inf if score[-1] <= level else -np.inf
     near = slice(best - 1, best + 2)
+    # A wide bracket is halved before a parabola is trusted, on its more promising side first.
+    wide = [k for k in (best - 1, best + 1) if abs(t[k] - t[best]) > _BRACKET]
+    if wide:
+        return float(t[best] + t[min(wide, key=lambda k: score[k])]) / 2
     if not np.isfinite(score[near]).all():
-        return float(t[best] + t[best - 1]) / 2 if t[best] - t[best - 1] > 0.6 else float(t[best])
+        return float(t[best])
     slopes = np.diff(score[near]) / np.diff(t[near])  # The parabola's slope is linear.
     return float(np.interp(0, slopes, (t[near][1:] + t[near][:-1]) / 2))
 

@@ -35,7 +35,7 @@ class Rule:
 
 FINITE = Rule("finite", np.isfinite)
 POSITIVE = Rule("positive", lambda values: values > 0)
-NOT_NEGATIVE = Rule("zero or positive", lambda values: values >= 0)
+NOT_NEGATIVE = Rule("zero or positive", lambda v: v >= -1e-14 * np.abs(v).max(initial=0))
 
 
 @dataclass(frozen=True)
@@ -137,9 +137,14 @@ def sample(
     d, tensor = mesh.geometry.dim, _is_tensor(value)
     if tensor and rule is not POSITIVE:
         raise InputError("only a may be a tensor: give a number or a formula here.", key)
-    element = basix.ufl.quadrature_element(mesh.basix_cell(), (d, d) * tensor, degree=degree)
+    # Basix's default rule for tetrahedra has points on the faces, where a formula may jump.
+    scheme = "xiao_gimbutas" if mesh.basix_cell() == basix.CellType.tetrahedron else "default"
+    points, weights = basix.make_quadrature(mesh.basix_cell(), degree, basix.QuadratureType[scheme])
+    element = basix.ufl.quadrature_element(
+        mesh.basix_cell(), (d, d) * tensor, points=points, weights=weights
+    )
     Q = dolfinx.fem.functionspace(mesh, element)
-    function, points = dolfinx.fem.Function(Q), Q.element.interpolation_points
+    function = dolfinx.fem.Function(Q)
     slots = function.x.array.reshape(-1, *(d, d) * tensor)
     shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, points)[0, ..., 0]
     value, cells = _compile(value, mesh, points), owned_cells(mesh)

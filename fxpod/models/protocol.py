@@ -215,16 +215,17 @@ class NormalEquations:
         def hessian(block: Floats) -> Floats:
             return free * (problem.adjoint(problem.forward(block)) + curvature(block))
 
-        self._free = free
-        self._solve = Solver(
+        solver = Solver(
             shell_matrix(Shell(hessian), len(free), problem.comm),
             "coupled",
             CG | {"ksp_max_it": 50_000},
             preconditioner=lambda block: block / diagonal,
         )
+        # The equations are so ill conditioned that a residual says little about the error.
+        self._solve = lambda block, rtol: solver(free * block, 1e-4 * rtol)
 
     def correction(self, x: Floats, data: Floats, load: Floats, rtol: float) -> Floats:
-        return self._solve(self._free * (self.pull(x, data) + load), rtol)[:, None]
+        return self._solve(self.pull(x, data) + load, rtol)[:, None]
 
     def image(self, x: Floats) -> Floats:
         return self.problem.forward(x[:, 0])

@@ -126,7 +126,7 @@ class Solver:
         """Solve with this matrix from now on, keeping the multigrid's interpolation."""
         old = self.ksp.getOperators()[0]
         same = old.getInfo()["nz_used"] == matrix.getInfo()["nz_used"]
-        matrix.copy(old, "same" if same else "different")
+        matrix.copy(old, PETSc.Mat.Structure.SAME if same else PETSc.Mat.Structure.DIFFERENT)
 
     def _solves_blocks(self) -> bool:
         pc = self.ksp.getPC()

@@ -9,7 +9,7 @@ import numpy as np
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SolverError
 from fxpod.limits import DENSE_SHARE
-from fxpod.models.algebra import Operator
+from fxpod.models.algebra import Operator, row_by_row
 from fxpod.models.protocol import Map
 from fxpod.models.solvers import CHOLESKY, Solver, Tally
 from fxpod.parallel import gram, together
@@ -56,15 +56,28 @@ def dense_matrix(
     return Operator(matrix)
 
 
-def cholesky(matrix: PETSc.Mat, name: str, tally: Tally) -> Solver:
+def cholesky(matrix: PETSc.Mat, name: str, tally: Tally) -> Map:
     """Factor a symmetric dense matrix. `SolverError` says that it is not definite. Collective."""
-    if matrix.comm.size > 1:
-        matrix = matrix.convert("scalapack", PETSc.Mat())
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    comm = matrix.comm.tompi4py()
+    if comm.size == 1:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+    factored = matrix if comm.size == 1 else matrix.convert("scalapack", PETSc.Mat())
     try:
-        return Solver(matrix, name, CHOLESKY, tally=tally)
+        solve = Solver(factored, name, CHOLESKY, tally=tally)
     except PETSc.Error as error:
         raise SolverError(f"the matrix of the solver '{name}' is not positive definite.") from error
+    if comm.size == 1:
+        return solve
+    # ScaLAPACK shares a vector out evenly, whatever the mesh's partition.
+    ours, theirs = matrix.createVecRight(), factored.createVecRight()
+    mine = PETSc.IS().createStride(ours.getLocalSize(), ours.getOwnershipRange()[0], 1, comm)
+    scatter = PETSc.Scatter().create(ours, mine, theirs, mine)
+
+    def redistributed(block: Floats) -> Floats:
+        solved = solve(row_by_row(scatter, block, ours, theirs))
+        return row_by_row(lambda x, y: scatter(x, y, mode="reverse"), solved, theirs, ours)
+
+    return redistributed
 
 
 class DenseKernel:
@@ -77,7 +90,7 @@ class DenseKernel:
         comm = self.K.matrix.comm.tompi4py()
         x = np.random.default_rng(comm.rank).normal(size=(2, self.K.matrix.getLocalSize()[0]))
         skew = self.K(x) - self.K.transposed(x)
-        return bool(np.sqrt(gram(comm, skew, skew).max()) <= 1e-8 * self.K.matrix.norm("frobenius"))
+        return bool(np.sqrt(gram(comm, skew, skew).max()) <= 1e-8 * self.K.matrix.norm())
 
     def shifted(self, diagonal: Floats, rtol: float) -> Map:
         """The inverse of the kernel plus a diagonal."""

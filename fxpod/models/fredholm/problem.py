@@ -135,7 +135,7 @@ class FredholmProblem(Problem):
             return nodal
         dense = self._kernel.dense
         try:
-            dense.shifted(np.full(len(self._q), 1e-10 * dense.K.matrix.norm("frobenius")), 0.0)
+            dense.shifted(np.full(len(self._q), 1e-10 * dense.K.matrix.norm()), 0.0)
         except SolverError as error:
             raise _refusal("this one has negative eigenvalues") from error
         return dense

@@ -55,4 +55,5 @@ class DenseNormalEquations(NormalEquations):
         entries[:, ~np.concatenate(self.problem.comm.allgather(free))] = 0
         entries[diagonal] = pivots
         matrix.assemble()
-        self._free, self._solve = free, cholesky(matrix, "coupled", self.problem.tally)
+        solver = cholesky(matrix, "coupled", self.problem.tally)
+        self._solve = lambda block, rtol: solver(free * block)
