@@ -101,13 +101,14 @@ class Inversion:
         residuals = total(problem.comm, residuals)
         weighted = residuals * np.sqrt(self._weights)
         freedom = spread.freedom if spread and answer.freedom is None else answer.freedom
-        noise = float(np.sqrt(weighted @ weighted / max(count - (freedom or 0.0), 1.0)))
+        left = max(count - (freedom or 0.0), 1.0)
+        noise = choice.noise or float(np.sqrt(weighted @ weighted / left))
         warnings = [choice.warning] if choice.warning else []
         warnings += diagnostics.of_answer(problem, settings, answer, choice.lam, freedom)
-        if self._sigma is not None:
-            warnings += diagnostics.against_sigma(residuals / self._sigma, freedom)
+        if self._noise is not None:
+            warnings += diagnostics.against_sigma(noise / self._noise, left)
         elif spread:
-            warnings += diagnostics.of_estimated_noise(count - spread.freedom)
+            warnings += diagnostics.of_estimated_noise(left)
         unit = (self._noise or noise) / np.sqrt(count)
         return Result(
             lam=choice.lam,
@@ -116,7 +117,7 @@ class Inversion:
             points=self._points,
             measured=readings,
             predicted=given.frozen(readings - residuals),
-            outliers=given.frozen(diagnostics.outliers(weighted, float(np.std(readings)))),
+            outliers=given.frozen(diagnostics.outliers(self._points, weighted, readings)),
             misfit_rms=float(np.sqrt(np.mean(residuals**2))),
             noise_estimate=noise,
             degrees_of_freedom=freedom,

@@ -9,7 +9,7 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.inputs.schema import SolveSection
-from fxpod.inversion.rules import Choice
+from fxpod.inversion.search import Choice
 from fxpod.models.source import SourceSpace
 from fxpod.outputs.record import Record
 from fxpod.stack import dolfinx

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import skfem
-from reference import Reference, box, bumps, gathered, layout, tikhonov
+from reference import Reference, box, bumps, layout, tikhonov
 from skfem.helpers import dot, grad, mul
 
 import fxpod

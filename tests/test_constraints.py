@@ -102,7 +102,7 @@ def test_total_variation(lam, bounds):
 
 
 def test_a_large_lambda_makes_total_variation_give_the_best_constant():
-    inversion, readings, reference, F, y = small()
+    inversion, readings, _, F, y = small()
     result = inversion.solve(readings, lam=1e-2, penalty="tv")
     column = F.sum(axis=1)
     assert result.converged
@@ -117,7 +117,7 @@ def test_bounds_keep_the_balance_of_a_floating_piece():
     # With the level fitted and the mean held at zero by a heavy row, it is bounded least squares.
     F = reference.sensors(points) @ np.linalg.pinv(reference.A.toarray(), 1e-10) @ reference.M
     F, y = (F - F.mean(axis=0)) / np.sqrt(500), (readings - readings.mean()) / np.sqrt(500)
-    F, y = np.vstack([F, 1e3 * reference.M.sum(axis=0)]), np.append(y, 0)
+    F, y = np.vstack([F, 1e3 * reference.M @ np.ones(reference.size)]), np.append(y, 0)
     assert reference.distance(result.source, bounded(F, y, reference.M, 1e-5, (-3, 20))) < 1e-3
     with pytest.raises(fxpod.InputError, match="its mean is 0"):
         inversion.solve(readings, bounds=(0, np.inf))

@@ -23,11 +23,14 @@ class Adaptive:
         problem: The model with its sensors.
         norm: The penalty.
         reuse: Whether many values of λ or many data sets are to come.
+        finest: The least tolerance that it must be able to meet.
         progress: Is told what is going on.
     """
 
-    def __init__(self, problem: Problem, norm: Norm, reuse: bool, progress: Progress) -> None:
-        self.problem, self._growth = problem, None
+    def __init__(
+        self, problem: Problem, norm: Norm, reuse: bool, finest: float, progress: Progress
+    ) -> None:
+        self.problem, self._finest, self._growth = problem, finest, None
         self._traced: list[tuple[float, int]] = []
         if problem.spans_cheaply(reuse) and (
             problem.count <= problem.sources.size or not problem.is_thin()
@@ -38,13 +41,19 @@ class Adaptive:
             progress("factoring the kernel")
             self.route, self.space = "factored", Space.of_all_sources(problem, norm)
         else:
-            self._growth = Growth(problem, norm, progress)
+            self._growth = Growth(problem, norm, finest, progress)
             self.route, self.space = "pseudo-time", self._growth.space
 
     @property
     def complete(self) -> bool:
         """Whether the space holds the minimiser for every λ and every data set."""
         return self._growth is None
+
+    def serves(self, reuse: bool, tolerance: float) -> bool:
+        """Whether this is still the space that one would build for these demands."""
+        return self.complete or (
+            tolerance >= self._finest and not self.problem.spans_cheaply(reuse)
+        )
 
     def refine(self, data: Floats, lam: float, tolerance: float) -> float:
         """Make the space hold the minimisers for these data, and give their error."""
@@ -117,6 +126,10 @@ class ReducedPath:
         misfit = np.sqrt(space.unexplained(self._data, beta) + lam**2 * (inverse**2 @ squares))
         freedom = self._method.freedom(s**2 * inverse) if self._traced else 0 * lam
         return Curve(lam, misfit, np.sqrt(inverse**2 @ (s**2 * squares)), freedom)
+
+    def drift(self, lam: float) -> float:
+        s, beta = self._method.space.svd[1], self._method.space.project(self._data)
+        return float(np.linalg.norm(lam * s * beta / (s**2 + lam) ** 2))
 
     def answer(self, lam: float) -> Answer:
         if self._visited[-1:] != [lam]:

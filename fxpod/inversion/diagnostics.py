@@ -10,12 +10,11 @@ from fxpod.inversion.answer import Answer
 from fxpod.models.protocol import Problem
 
 _FALSE_ALARM = 1e-3  # The chance that clean Gaussian noise has any reading flagged.
+_NEIGHBOURS = 10
 
 
-def against_sigma(standardised: Floats, freedom: float | None) -> list[str]:
-    """Warn if residuals, in units of the stated sigma, are far from one."""
-    left = max(len(standardised) - (freedom or 0.0), 1.0)
-    ratio = float(np.sqrt((standardised**2).sum() / left))
+def against_sigma(ratio: float, left: float) -> list[str]:
+    """Warn if the residuals, with so many degrees of freedom, are this far from the stated sigma."""
     if abs(np.log(max(ratio, 1e-300))) <= np.log(1.5) + 3 / np.sqrt(2 * left):
         return []
     cause = (
@@ -26,22 +25,31 @@ def against_sigma(standardised: Floats, freedom: float | None) -> list[str]:
     return [f"the residuals are {ratio:.3g} times the stated sigma. {cause}."]
 
 
-def outliers(weighted: Floats, size: float) -> Ints:
-    """The readings whose weighted residuals stand out from the rest, the worst first.
+def outliers(points: Floats, weighted: Floats, readings: Floats) -> Ints:
+    """The readings whose residuals stand out from all and from their neighbours', worst first.
 
     Args:
+        points: The sensors.
         weighted: The residuals, scaled to a common variance.
-        size: That of the readings. Residuals at the level of the solver's error are no sign.
+        readings: The readings. Residuals as small as the solver's error in them are no sign.
     """
-    if len(weighted) < 10:
+    count, normal = len(weighted), NormalDist()
+    if count <= _NEIGHBOURS:
         return np.zeros(0, dtype=int)
-    deviations = np.abs(weighted - np.median(weighted))
-    normal = NormalDist()
-    # A quantile well up the tail stays robust, and suits sensors of unequal influence better.
-    sigma = np.quantile(deviations, 0.8) / normal.inv_cdf(0.9)
-    limit = 1.25 * sigma * normal.inv_cdf(1 - _FALSE_ALARM / (2 * len(weighted)))
-    flagged = np.flatnonzero(deviations > max(limit, 1e-4 * size))
-    return flagged[np.argsort(-deviations[flagged])]
+    sizes = np.abs(weighted)
+    sigma = np.quantile(sizes, 0.8) / normal.inv_cdf(0.9)
+    limit = max(1.2 * sigma * normal.inv_cdf(1 - _FALSE_ALARM / 2 / count), 1e-4 * readings.std())
+    suspects = np.flatnonzero(sizes > limit)
+    suspects = suspects[np.argsort(-sizes[suspects])]
+    if not len(suspects):
+        return suspects
+    from scipy.spatial import KDTree
+
+    # Smoothing leaves large residuals too, round a sharp feature, but those come in patches.
+    places = points if points.size else np.arange(count)[:, None]
+    tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+    around = sizes[tree.query(places[suspects], _NEIGHBOURS + 1)[1]]
+    return suspects[sizes[suspects] > 5 * np.median(around, axis=1)]
 
 
 def of_estimated_noise(left: float) -> list[str]:

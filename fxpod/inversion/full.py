@@ -130,6 +130,15 @@ class FullPath:
             np.array([answer.freedom or 0.0 for answer in answers]),
         )
 
+    def drift(self, lam: float) -> float | None:
+        norm, coupled = self._method.norm, self._method.coupled
+        if norm is None:
+            return None
+        self.visit(lam, freedom=False)  # Which leaves the coupled solver linearised there.
+        load = lam * norm.P(self._iterates[lam][:, 0])
+        change = coupled.correction(self._method.zeros(1), 0 * self._data, load, 1e-3)
+        return float(np.sqrt(self._penalty(change[0, 0])))
+
     def answer(self, lam: float) -> Answer:
         if lam not in self._answers:
             self.visit(lam, freedom=False)

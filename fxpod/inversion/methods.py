@@ -15,7 +15,8 @@ from fxpod.inversion.answer import Answer, Progress
 from fxpod.inversion.full import ConstrainedPath, Full
 from fxpod.inversion.gradient import iterated_minimiser
 from fxpod.inversion.newton import Bounds
-from fxpod.inversion.rules import RULES, Choice, Facts, Path, choose
+from fxpod.inversion.rules import RULES, Facts
+from fxpod.inversion.search import Choice, Path, choose
 from fxpod.inversion.settings import is_bounded, is_exact
 from fxpod.inversion.uncertainty import Spread, spread
 from fxpod.models.protocol import Problem
@@ -87,8 +88,10 @@ class Methods:
         if settings.method != "full":
             reuse = self.many or settings.uncertainty or isinstance(settings.lam, str)
             known = self._adaptive.get(norm)
-            if known is None or (not known.complete and self.problem.spans_cheaply(reuse)):
-                known = self._adaptive[norm] = Adaptive(self.problem, norm, reuse, self._progress)
+            finest = min(settings.tolerance, 1e-3)
+            if known is None or not known.serves(reuse, finest):
+                known = Adaptive(self.problem, norm, reuse, finest, self._progress)
+                self._adaptive[norm] = known
             try:
                 return work(known)
             except Stalled:

@@ -1,13 +1,11 @@
-"""The rules that choose λ, and the search that serves them all."""
+"""The rules that choose λ: each is a score along a curve, and a way to pick from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from fxpod.arrays import Floats
-from fxpod.inversion.answer import Answer
 
 _INFLATION = 1.4  # Counting each degree of freedom this much cures GCV's rare undersmoothing.
 _BRACKET = 0.55 * np.log(10)
@@ -57,25 +55,6 @@ class Facts:
         return float(self.balanced(0.02 * np.sqrt(self.gain)))
 
 
-class Path(Protocol):
-    """The minimiser for one data set, as a function of λ that is explored step by step.
-
-    Attributes:
-        per_decade: λ is rounded to this many values a decade, or not at all if it is zero.
-    """
-
-    per_decade: int
-
-    def visit(self, lam: float, freedom: bool) -> None:
-        """Make the curve accurate at this λ, with its degrees of freedom if asked."""
-
-    def curve(self, low: float, high: float) -> Curve:
-        """The part of the curve between these limits that the visits have made trustworthy."""
-
-    def answer(self, lam: float) -> Answer:
-        """The minimiser at this λ."""
-
-
 def _gcv(inflation: float) -> Callable[[Curve, Facts], Floats]:
     def score(curve: Curve, facts: Facts) -> Floats:
         left = 1 - inflation * curve.freedom / facts.count
@@ -98,7 +77,8 @@ def _curvature(curve: Curve, facts: Facts) -> Floats:
     dx, dy = np.gradient(np.log([curve.misfit, curve.norm]), t, axis=1)
     speed = np.hypot(dx, dy)
     bend = (dx * np.gradient(dy, t) - dy * np.gradient(dx, t)) / speed**3
-    return np.where(speed > 1e-3, bend, 0.0)  # Where the curve stands still, round-off bends it.
+    # Where the curve stands still, or the fit nearly interpolates, a bend is not the corner.
+    return np.where((speed > 1e-3) & (_INFLATION * curve.freedom < facts.count), bend, 0.0)
 
 
 def _lowest(t: Floats, score: Floats) -> float:
@@ -141,6 +121,8 @@ class Rule:
         failure: What it means that there is no pick.
         freedom: Whether the score needs the degrees of freedom.
         survey: Factors of the first guess to visit, for a rule that must see the whole curve.
+        rounds: Whether the pick is a flat minimum, which round-off could move.
+        steadies: Whether λ is then raised while that makes the source steadier.
     """
 
     score: Callable[[Curve, Facts], Floats]
@@ -150,6 +132,8 @@ class Rule:
     failure: str
     freedom: bool = False
     survey: tuple[float, ...] = ()
+    rounds: bool = True
+    steadies: bool = False
 
 
 _PREDICTS = "It best predicts readings left out, by generalised cross-validation"
@@ -161,6 +145,7 @@ RULES = {
         f"{_PREDICTS} with the degrees of freedom counted {_INFLATION} times.",
         "the GCV score has no minimum",
         freedom=True,
+        steadies=True,
     ),
     "gcv": Rule(
         _gcv(1.0), _lowest, "GCV score", f"{_PREDICTS}.", "the GCV score has no minimum", True
@@ -171,6 +156,7 @@ RULES = {
         "misfit / sigma",
         "It makes the residuals as large as the stated noise.",
         "no λ makes the residuals as large as sigma",
+        rounds=False,
     ),
     "self-consistent": Rule(
         _self_consistency,
@@ -178,6 +164,7 @@ RULES = {
         "λ / balanced λ",
         "It balances bias and variance for the noise and the source that it finds.",
         "the self-consistent rule has no root",
+        rounds=False,
     ),
     "lcurve": Rule(
         _curvature,
@@ -188,74 +175,3 @@ RULES = {
         survey=tuple(10 ** np.arange(4, -3.1, -0.5)),
     ),
 }
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A value of λ, why it was chosen, and the evidence."""
-
-    lam: float
-    reason: str
-    warning: str | None = None
-    curve: Curve | None = None
-    score: Floats | None = None
-    label: str = ""
-
-
-def choose(rule: Rule, path: Path, facts: Facts, start: float, unit: float) -> Choice:
-    """Visit the λ that the rule picks from the curve so far, until it picks one again.
-
-    Args:
-        rule: The rule.
-        path: The minimiser as a function of λ.
-        facts: What else the rule may know.
-        start: The first λ to visit.
-        unit: λ is sought from 1e-14 to 1e4 times this, and rounded relative to it.
-    """
-    low, high = np.log(unit * 1e-14), np.log(unit * 1e4)
-    # A minimum is flat, so round-off could move it. Rounding makes it the same on any ranks.
-    step = np.log(10) / path.per_decade if path.per_decade and rule.pick is not _crossing else 0.0
-
-    def rounded(t: float) -> float:
-        return float(np.clip(high + step * np.rint((t - high) / step) if step else t, low, high))
-
-    visited: list[float] = []
-    waiting = [rounded(np.log(start * factor)) for factor in rule.survey or (1.0,)]
-    while waiting:
-        for t in waiting:
-            path.visit(np.exp(t), rule.freedom)
-        visited += waiting
-        curve = path.curve(np.exp(low), np.exp(high))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            score = np.nan_to_num(rule.score(curve, facts), nan=np.inf, posinf=np.inf)
-        known = np.log(curve.lam)
-        found = rule.pick(known, score)
-        if len(known) == 1:
-            found = -np.inf if known[0] > low + 1 else np.inf
-        if np.isfinite(found):
-            best = rounded(found)
-        elif not path.per_decade or rule.survey:
-            best = known[0] if found < 0 else known[-1]
-        else:
-            best = rounded(min(visited) - np.log(10) if found < 0 else max(visited) + np.log(10))
-        nearest = min(visited, key=lambda t: abs(t - best))
-        if path.per_decade and (abs(nearest - best) < 2e-3 or len(visited) > 60):
-            best = nearest
-        elif path.per_decade:
-            waiting = [best]
-            continue
-        break
-    lam = float(np.exp(best))
-    if np.isfinite(found):
-        return Choice(lam, rule.reason, None, curve, score, rule.label)
-    end, hint = (
-        ("lower", "The readings may be free of noise, or the model unable to fit them")
-        if found < 0
-        else ("upper", "The readings may be mostly noise, or too few")
-    )
-    reason = f"It is the {end} end of the range searched, not an optimum: {rule.failure}."
-    warning = (
-        f"{rule.failure}, so λ = {lam:.3g} is only the {end} end of the range searched. "
-        f"{hint}. Check them, or give solve.lambda."
-    )
-    return Choice(lam, reason, warning, curve, score, rule.label)

@@ -22,8 +22,10 @@ MULTIGRID: Options = CG | {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
+    "mg_coarse_sub_pc_factor_zeropivot": 0.0,
 }
-CHOLESKY: Options = {"ksp_type": "preonly", "pc_type": "cholesky"}
+# PETSc's test for a zero pivot is absolute, and a mass matrix in micrometres would fail it.
+CHOLESKY: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_zeropivot": 0.0}
 MUMPS: Options = CHOLESKY | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
 
 
@@ -95,6 +97,7 @@ class Solver:
     ) -> None:
         self.name, self.options, self._tally = name, options, tally or Tally()
         self._x, self._b = matrix.createVecs()
+        self._unit = self._b.duplicate()
         self.ksp = PETSc.KSP().create(matrix.comm)
         if isinstance(preconditioner, PETSc.PC):
             self.ksp.setPC(preconditioner)
@@ -134,9 +137,11 @@ class Solver:
         return pc.getType() in ("cholesky", "lu") and (dense or pc.getFactorSolverType() == "mumps")
 
     def _solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        if b.norm() > 0:
-            self.ksp.solve(b, x)
+        if size := b.norm():  # PETSc's tests for breakdown are absolute, so it gets a unit vector.
+            self._unit.axpby(1 / size, 0.0, b)
+            self.ksp.solve(self._unit, x)
             self._check()
+            x.scale(size)
 
     def _check(self) -> None:
         reason = self.ksp.getConvergedReason()

@@ -61,7 +61,7 @@ def pod(snapshots: Iterable[Floats], mass: Operator) -> tuple[Floats, Floats]:
             basis.resize(2 * rank + 2, copy=True)
         work.array[:] = snapshot
         basis.setActiveColumns(0, rank)
-        row = basis.dotVec(work).array[:rank].copy() if rank else np.zeros(0)
+        row = basis.dotVec(work)[:rank] if rank else np.zeros(0)
         rest, dependent = basis.orthogonalizeVec(work)
         largest = max(largest, float(np.hypot(np.linalg.norm(row), rest)))
         if not dependent and rest > _NEGLIGIBLE * largest:

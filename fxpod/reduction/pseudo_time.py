@@ -68,7 +68,11 @@ def remaining(gains: list[float]) -> float:
 class Growth:
     """A space that the residual drives to grow, until it holds the minimiser. Collective."""
 
-    def __init__(self, problem: Problem, norm: Norm, progress: Callable[[str], None]) -> None:
+    def __init__(
+        self, problem: Problem, norm: Norm, finest: float, progress: Callable[[str], None]
+    ) -> None:
+        """`finest` is the least tolerance that will be asked for."""
+        self._finest = finest
         self._problem, self._norm, self._progress = problem, norm, progress
         self._evolution: Evolution = problem.evolution(norm) or ExplicitSteps(problem, norm)
         self.space = Space(problem, norm, int(np.clip(5e7 // problem.sources.size, 64, 240)))
@@ -93,7 +97,7 @@ class Growth:
                 before = space.minimise(data, lam)
             source = space.sources(before)
             snapshots = evolution.burst(data - space.images(before), source, lam)
-            space.extend(snapshots, evolution, tolerance)
+            space.extend(snapshots, evolution, self._finest)
             after = space.minimise(data, lam)
             self._recent.append(after)
             if explicit:  # Their progress is too erratic to extrapolate, but ‖∇J‖/2λ is a bound.

@@ -45,6 +45,8 @@ class OptimalitySystem:
         return Operator(self._B.matrix.transposeMatMult(self._B.matrix)).scaled(moving, moving)
 
     def prepare(self, Q: PETSc.Mat, free: Bools) -> None:
+        if not total(self.comm, self._system.floating @ free).all():  # MUMPS would not notice.
+            raise SolverError("a floating piece has no free source left to balance its flux.")
         self._free, self._Q = free, Operator(Q).scaled(free, free)
         # The λ that Q stands for, and its pseudo-time step, give the fields their units.
         ratios = self._Q.diagonal()[free] / self._sources.mass.diagonal()[free]
@@ -61,7 +63,10 @@ class OptimalitySystem:
             self._sources.mass.scaled(*ends).csr() for ends in [(free, moving), (moving, free)]
         )
         A, G = dt * self._system.A.csr(), dt**2 / lam * self._G.csr()
-        matrix = interleaved([[Q, None, -M], [None, G, A], [-Mt, A, None]], len(free), self.comm)
+        blocks = [[Q, None, -M], [None, G, A], [-Mt, A, None]]
+        matrix = interleaved(blocks, len(free), self.comm)
+        # PETSc hands MUMPS each row from its diagonal on, so even a zero there must be stored.
+        matrix += diagonal_matrix(np.zeros(3 * len(free)), self.comm)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         options = _FACTOR | {"mat_mumps_icntl_7": 2 if self._sources.dimension < 3 else 7}
         solver = Solver(matrix, "coupled", options, tally=self._system.tally)

@@ -40,4 +40,9 @@ def smoothed_density(sources: SourceSpace, points: Floats, shares: Floats, width
         return grid.ravel()
 
     at_dofs = bins(sources.coordinates)
-    return smoothed(bins(points), shares)[at_dofs] / smoothed(at_dofs, sources.lumped)[at_dofs]
+    density = smoothed(bins(points), shares)[at_dofs] / smoothed(at_dofs, sources.lumped)[at_dofs]
+    # Ripples in Δt cost more steps than they save, so a nearly even density is made even.
+    uneven = total(sources.comm, sources.lumped @ (np.abs(density * sources.measure - 1.25) > 0.75))
+    return (
+        density if uneven > 1e-3 * sources.measure else np.full_like(density, 1 / sources.measure)
+    )

@@ -96,5 +96,4 @@ class HeatSteps:
         return Solver(matrix, "mass", JACOBI)
 
     def pair(self, snapshots: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        rtol = min(_PAIR_RTOL * tolerance, 1e-5)
-        return self._mass(self.load(snapshots), rtol), self._read(snapshots)
+        return self._mass(self.load(snapshots), _PAIR_RTOL * tolerance), self._read(snapshots)
