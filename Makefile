@@ -6,7 +6,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null \
 	&& echo $$python && break; done)
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint paper bench
 
 install: .venv/installed
 
@@ -27,3 +27,12 @@ lint: install
 
 test: lint
 	$(BIN)/pytest --numprocesses 2
+
+# RANKS=2 runs the paper's examples under MPI.
+paper: install
+	$(if $(RANKS),$(BIN)/mpirun -n $(RANKS) )$(BIN)/python demos/paper/run.py results/paper
+
+# SIZE=full gives the figures in docs/performance.md.
+bench: install
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(BIN)/python -m benchmarks $(or $(SIZE),quick)
