@@ -15,6 +15,7 @@ from fxpod.models.protocol import Coupled, Evolution, Map, Problem, Published
 from fxpod.models.reading import locate_all
 from fxpod.models.source import Norm
 from fxpod.parallel import dots, gram
+from fxpod.stack import PETSc
 
 _FACTORED = 8_000  # Up to this many nodes, a dense Cholesky factor is worth its time.
 
@@ -24,7 +25,7 @@ class FredholmProblem(Problem):
         self, kernel: Kernel, points: Floats, weights: Floats, at_nodes: bool, known: Floats | None
     ) -> None:
         sources, comm = kernel.sources, kernel.comm
-        self._kernel, self._points, self._weights, self._known = kernel, points, weights, known
+        self._kernel, self._points, self._known = kernel, points, known
         self._q = sources.weights
         # Sensors on the grid's own points lose nothing by interpolation, and gain the FFT.
         self._at_nodes = at_nodes or (kernel.grid is not None and kernel.grid.holds(points))
@@ -122,10 +123,12 @@ class FredholmProblem(Problem):
             sensors = locate_all(self.sources.V, self._points)
         except InputError as error:
             raise _refusal("this one is rectangular: its sensors lie outside the domain") from error
-        sensors.matrix.diagonalScale(
-            as_vector(np.sqrt(self._weights[sensors.rows] / self.count), self.comm)
-        )
-        return Operator(sensors.matrix)
+        # These rows lie with their cells, while the data are shared out by number.
+        places = np.argsort(np.concatenate(self.comm.allgather(sensors.rows)))[self.rows]
+        ours = PETSc.IS().createGeneral(places.astype(PETSc.IntType), self.comm)
+        matrix = sensors.matrix.createSubMatrix(ours)
+        matrix.diagonalScale(as_vector(self.scale, self.comm))
+        return Operator(matrix)
 
     def _definite_kernel(self) -> Convolution | DenseKernel:
         nodal = self._kernel.nodal
