@@ -9,8 +9,9 @@ from fxpod.inputs.schema import SolveSection
 from fxpod.inversion.answer import Answer, Progress
 from fxpod.inversion.gradient import Quadratic, iterate
 from fxpod.models.algebra import Operator
-from fxpod.models.protocol import Problem, Published
+from fxpod.models.protocol import Map, Problem, Published
 from fxpod.models.solvers import Solver, suited
+from fxpod.models.source import SourceSpace
 from fxpod.parallel import gram
 from fxpod.reduction.pod import pod
 from fxpod.reduction.pseudo_time import trajectory
@@ -28,6 +29,21 @@ def field_of(problem: Problem, sensors: Operator, data: Floats) -> Floats:
     return solve(sensors.transposed(data[None]))[0]
 
 
+def until_settled(step: Map, sources: SourceSpace) -> Map:
+    """The step, but with no more solves once the rate is lost in the round-off of the first."""
+    floor = 0.0
+
+    def guarded(rate: Floats) -> Floats:
+        nonlocal floor
+        if sources.norms(rate)[0] <= floor:
+            return np.zeros_like(rate)
+        rate = step(rate)
+        floor = floor or 1e-16 * sources.norms(rate)[0]
+        return rate
+
+    return guarded
+
+
 @dataclass(frozen=True)
 class Modes:
     """The POD modes of one data set's trajectories, and the spectrum of its states."""
@@ -41,7 +57,8 @@ def modes_of(problem: Problem, paper: Published, data: Floats, settings: SolveSe
     """Evolve the data in pseudo-time, and decompose the snapshots. Collective."""
     drive, mass = field_of(problem, paper.sensors, data), problem.sources.mass
     dt = settings.end_time / settings.steps
-    spectrum, states = pod(trajectory(paper.implicit_step(dt), drive, dt, settings.steps), mass)
+    step = until_settled(paper.implicit_step(dt), problem.sources)
+    spectrum, states = pod(trajectory(step, drive, dt, settings.steps), mass)
     if settings.spaces == "shared":
         return Modes(states, states, spectrum)
     # The sources evolve with R = 𝒜⁻¹, and (I + ΔtR)⁻¹ = I − (I + 𝒜/Δt)⁻¹.

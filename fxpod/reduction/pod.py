@@ -14,7 +14,7 @@ from fxpod.errors import SolverError
 from fxpod.models.algebra import Operator, as_block, as_columns
 from fxpod.stack import MPI, SLEPc
 
-_NEGLIGIBLE = 1e-15
+_NEGLIGIBLE = 1e-14  # Any lower, and the round-off in long sums would pass for new directions.
 
 
 def principal_directions(coefficients: Floats) -> tuple[Floats, Floats]:
@@ -25,6 +25,8 @@ def principal_directions(coefficients: Floats) -> tuple[Floats, Floats]:
     """
     if not coefficients.size:
         return np.zeros(0), np.zeros((0, coefficients.shape[1]))
+    # SLEPc forms all singular vectors on both sides, which for many rows would cost their square.
+    coefficients = np.linalg.qr(coefficients, mode="r")
     matrix = as_columns(coefficients, MPI.COMM_SELF)
     svd = SLEPc.SVD().create(MPI.COMM_SELF)
     svd.setOperators(matrix)
@@ -70,7 +72,9 @@ def pod(snapshots: Iterable[Floats], mass: Operator) -> tuple[Floats, Floats]:
             basis.insertVec(rank, work)
             row, rank = np.append(row, rest), rank + 1
         rows.append(row)
-    factor = np.array([np.pad(row, (0, rank - len(row))) for row in rows])
+    factor = np.zeros((len(rows), rank))
+    for target, row in zip(factor, rows, strict=True):
+        target[: len(row)] = row
     values, directions = principal_directions(factor / np.sqrt(len(rows)))
     vectors = as_block(basis.createMat())[:rank]
     basis.destroy()
