@@ -6,7 +6,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null \
 	&& echo $$python && break; done)
 
-.PHONY: install demo test lint paper bench
+.PHONY: install demo test lint paper bench package-test container-test bare-test
 
 install: .venv/installed
 
@@ -36,3 +36,14 @@ paper: install
 bench: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(or $(SIZE),quick)
+
+# These three are slow, and stay out of CI. docs/install.md says what each needs.
+container-test:
+	.ci/container-test
+
+# EXTRA="libegl1 ..." adds Debian packages to those that the README names.
+bare-test:
+	.ci/bare-test
+
+package-test:
+	.ci/package-test $(PYTHON)
