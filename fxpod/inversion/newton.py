@@ -46,7 +46,7 @@ def refine(
     Returns:
         The size of the last correction, which is the error that x had before it.
     """
-    rtol, last = min(tolerance / 30, 1e-3), np.inf
+    rtol, last = max(tolerance / 1000, 1e-8), np.inf
     while True:
         change = coupled.correction(x, data, -lam * norm.P(x[:, 0]), rtol)
         x += change

@@ -139,7 +139,10 @@ class Solver:
     def _solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if size := b.norm():  # PETSc's tests for breakdown are absolute, so it gets a unit vector.
             self._unit.axpby(1 / size, 0.0, b)
-            self.ksp.solve(self._unit, x)
+            try:
+                self.ksp.solve(self._unit, x)
+            except PETSc.Error as error:  # It wraps the failure of a solver inside a shell.
+                raise error.__cause__ or error from None
             self._check()
             x.scale(size)
 

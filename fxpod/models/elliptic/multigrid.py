@@ -16,7 +16,8 @@ from fxpod.arrays import Floats
 from fxpod.models.algebra import Operator, diagonal_matrix, interleaved
 from fxpod.models.elliptic.system import System
 from fxpod.models.solvers import MULTIGRID, Solver
-from fxpod.stack import PETSc
+from fxpod.parallel import total
+from fxpod.stack import MPI, PETSc
 
 _COARSE = 10_000  # The coarsest level should resolve the sensors, which the smoother cannot.
 _CYCLE = {
@@ -35,7 +36,9 @@ class PairedMultigrid:
     """One hierarchy, found by GAMG for A alone, that serves every C. Collective."""
 
     def __init__(self, system: System, G: Operator) -> None:
-        self._system, self._A, self._G = system, system.A.csr(), G.csr()
+        # PETSc's smoothers test their pivots against an absolute bound, so A is scaled to one.
+        self._size = float(total(system.comm, system.A.diagonal().max(initial=0), MPI.MAX))
+        self._system, self._A, self._G = system, system.A.csr() / self._size, G.csr() / self._size
         self._solver: Solver | None = None
 
     def _hierarchy(self) -> PETSc.PC:
@@ -44,6 +47,7 @@ class PairedMultigrid:
         options = MULTIGRID | {"pc_gamg_coarse_eq_limit": limit, "mg_coarse_pc_type": "none"}
         scalar = Solver(system.definite(), "hierarchy", options).ksp.getPC()
         pc = PETSc.PC().create(system.comm)
+        pc.setOptionsPrefix("fxpod_cycle_")  # Now, since the levels inherit it when they are made.
         pc.setType("mg")
         pc.setMGLevels(scalar.getMGLevels())
         for level in range(1, scalar.getMGLevels()):
@@ -61,7 +65,7 @@ class PairedMultigrid:
             exchange: The size of p over that of u, by which the two rows are made alike.
         """
         comm = self._system.comm
-        coupling = Operator(diagonal_matrix(-exchange * C, comm)).csr()
+        coupling = Operator(diagonal_matrix(-exchange / self._size * C, comm)).csr()
         matrix = interleaved([[self._A, coupling], [self._G / exchange, self._A]], len(C), comm)
         if self._solver is None:
             self._solver = Solver(matrix, "cycle", _CYCLE, preconditioner=self._hierarchy())
@@ -71,6 +75,6 @@ class PairedMultigrid:
 
         def apply(first: Floats, second: Floats) -> Floats:
             both = solver(np.stack([first, second / exchange], axis=2).reshape(1, -1))
-            return both.reshape(-1, 2).T * [[1], [exchange]]
+            return both.reshape(-1, 2).T * [[1 / self._size], [exchange / self._size]]
 
         return apply

@@ -1,0 +1,1 @@
+"""fxpod beside its rivals: `python -m benchmarks quick` or `full`."""
