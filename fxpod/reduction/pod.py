@@ -2,7 +2,7 @@
 
 The correlation matrix of the snapshots squares their singular values, and so loses every mode
 below 1e-8 of the first. Here the snapshots are orthogonalised first, and the small triangular
-factor is decomposed, which keeps modes down to 1e-14.
+factor is decomposed, which keeps modes down to 1e-13.
 """
 
 from collections.abc import Iterable
@@ -15,6 +15,7 @@ from fxpod.models.algebra import Operator, as_block, as_columns
 from fxpod.stack import MPI, SLEPc
 
 _NEGLIGIBLE = 1e-14  # Any lower, and the round-off in long sums would pass for new directions.
+_FAINTEST = 1e-13  # A fainter mode is mostly the snapshots' own round-off.
 
 
 def principal_directions(coefficients: Floats) -> tuple[Floats, Floats]:
@@ -78,4 +79,5 @@ def pod(snapshots: Iterable[Floats], mass: Operator) -> tuple[Floats, Floats]:
     values, directions = principal_directions(factor / np.sqrt(len(rows)))
     vectors = as_block(basis.createMat())[:rank]
     basis.destroy()
-    return values, directions @ vectors
+    true = values > _FAINTEST * values.max(initial=0)
+    return values[true], directions[true] @ vectors
