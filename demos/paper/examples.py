@@ -8,24 +8,23 @@ import shapes
 
 import fxpod
 from fxpod.arrays import Floats
-from fxpod.inputs.box import box_mesh
 from fxpod.models.protocol import Model, Problem
 from fxpod.parallel import total
-from fxpod.stack import MPI
-
-SQUARE = [(0.0, 1.0), (0.0, 1.0)]
+from fxpod.stack import MPI, dolfinx
 
 
 def elliptic() -> Model:
     def c(x: Floats) -> Floats:
         return np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])
 
-    mesh = box_mesh(SQUARE, 50, MPI.COMM_WORLD, tensor=False)
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 50, 50)
     return fxpod.Elliptic(mesh, a=lambda x: 1 + 0.3 * c(x), c=c)
 
 
 def fredholm() -> Model:
-    mesh = box_mesh(SQUARE, 49, MPI.COMM_WORLD, tensor=True)
+    mesh = dolfinx.mesh.create_unit_square(
+        MPI.COMM_WORLD, 49, 49, dolfinx.mesh.CellType.quadrilateral
+    )
     return fxpod.Fredholm(mesh, "exp(-r^2 / 0.05^2)", evaluate="nodes")
 
 
