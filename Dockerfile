@@ -20,6 +20,8 @@ RUN python3 -m venv /opt/venv \
 
 # The caches are in HOME, which stays the same and writable under any --user.
 ENV PATH=/opt/venv/bin:$PATH HOME=/home/fxpod
+# UCX would take 4 MB of /dev/shm for each rank, and Docker gives 64. It has other shared memory.
+ENV UCX_TLS=^posix
 USER fxpod
 # Solving compiles the forms of the demos and of the sample case.
 RUN fxpod init /tmp/warm \
