@@ -1,5 +1,6 @@
 """The paper's six examples, two of them at two levels of noise."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,29 +11,31 @@ import fxpod
 from fxpod.arrays import Floats
 from fxpod.models.protocol import Model, Problem
 from fxpod.parallel import total
-from fxpod.stack import MPI, dolfinx
+from fxpod.stack import MPI, PETSc, dolfinx
 
 
-def elliptic() -> Model:
+def elliptic(mesh: dolfinx.mesh.Mesh) -> Model:
     def c(x: Floats) -> Floats:
         return np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])
 
-    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 50, 50)
     return fxpod.Elliptic(mesh, a=lambda x: 1 + 0.3 * c(x), c=c)
 
 
-def fredholm() -> Model:
-    mesh = dolfinx.mesh.create_unit_square(
-        MPI.COMM_WORLD, 49, 49, dolfinx.mesh.CellType.quadrilateral
-    )
+def fredholm(mesh: dolfinx.mesh.Mesh) -> Model:
     return fxpod.Fredholm(mesh, "exp(-r^2 / 0.05^2)", evaluate="nodes")
+
+
+def square(cells: int, shape: str) -> dolfinx.mesh.Mesh:
+    kind = dolfinx.mesh.CellType[shape]
+    return dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, cells, cells, kind)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """A model, the number of sensors along a side of the square, and the pseudo-time steps."""
+    """A model, its mesh, the number of sensors along a side, and the pseudo-time steps."""
 
-    model: Callable[[], Model]
+    model: Callable[[dolfinx.mesh.Mesh], Model]
+    mesh: dolfinx.mesh.Mesh
     side: int
     steps: int
 
@@ -43,7 +46,9 @@ class Setting:
 
     def problem(self) -> Problem:
         """A new model with its sensors, for which nothing is factored yet. Collective."""
-        return self.model().observe(self.points, np.ones(self.side**2))
+        gc.collect()
+        PETSc.garbage_cleanup(self.mesh.comm)  # In parallel, old models are freed only now.
+        return self.model(self.mesh).observe(self.points, np.ones(self.side**2))
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,8 @@ class Example:
         return np.random.default_rng(0).normal(clean, self.noise * np.abs(clean).max())
 
 
-ELLIPTIC, FREDHOLM = Setting(elliptic, 300, 500), Setting(fredholm, 600, 400)
+ELLIPTIC = Setting(elliptic, square(50, "triangle"), side=300, steps=500)
+FREDHOLM = Setting(fredholm, square(49, "quadrilateral"), side=600, steps=400)
 
 EXAMPLES = {
     "gaussians": Example(

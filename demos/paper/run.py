@@ -30,7 +30,6 @@ def main(folder: Path, names: list[str]) -> None:
     for name in names:
         PETSc.Sys.Print(f"Running {name}")
         outcomes.append(measure(EXAMPLES[name]))
-        PETSc.garbage_cleanup(comm)
         if comm.rank == 0:
             figures.panels(outcomes[-1]).savefig(folder / f"{name}.png", dpi=200)
     memory = peak_megabytes()
