@@ -15,7 +15,7 @@ import numpy as np
 from fxpod import limits
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
-from fxpod.inputs.meshfile import abaqus, msh
+from fxpod.inputs.meshfile import abaqus, msh, xdmf
 from fxpod.inputs.meshfile.data import SHAPES, Block, ElementSet, RawMesh
 
 MESHIO_SHAPES = {
@@ -77,22 +77,24 @@ def _read(path: Path) -> RawMesh:
         raw = _arrays(mesh)
         raw.sets, raw.warnings = sets, notes
         return raw
-    # Several readers never return from a file that is cut short. XDMF's size tells nothing.
-    seconds = 0 if suffix in (".xdmf", ".xmf") else PATIENCE * (1 + path.stat().st_size / 1e6)
-    with _processor_time_limit(seconds):
-        mesh = meshio.read(path)
+    if suffix in (".xdmf", ".xmf"):
+        mesh, tagged = xdmf.read(path)
+    else:  # Several readers never return from a file that is cut short.
+        with _processor_time_limit(PATIENCE * (1 + path.stat().st_size / 1e6)):
+            mesh, tagged = meshio.read(path), []
     raw = _arrays(mesh)
     if suffix == ".med":
         _add_families(raw, mesh)
     else:
         _add_tags(raw, mesh)
         _add_sets(raw, mesh)
+        _add_meshtags(raw, [_arrays(part) for part in tagged])
     return raw
 
 
 @contextmanager
 def _processor_time_limit(seconds: float) -> Iterator[None]:
-    """Interrupt the block after so much work. Zero, or a thread with no signals, sets no limit."""
+    """Interrupt the block after so much work. A thread with no signals sets no limit."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -161,6 +163,19 @@ def _add_tags(raw: RawMesh, mesh: meshio.Mesh) -> None:
                     raw.sets.append(ElementSet(names.get((tag, dim)), tag, elements))
                 else:
                     raw.sets.append(ElementSet(f"{array}={tag}", None, elements))
+
+
+def _add_meshtags(raw: RawMesh, parts: list[RawMesh]) -> None:
+    """Groups from elements listed apart: by tag, or as "array=tag" if a dimension has several."""
+    dims = [part.blocks[0].dim for part in parts for _ in part.element_fields]
+    dims += [raw.blocks[0].dim] if raw.sets else []
+    for part in parts:
+        first, shared = sum(len(b.nodes) for b in raw.blocks), dims.count(part.blocks[0].dim) > 1
+        raw.blocks += part.blocks
+        for array, values in part.element_fields.items():
+            for tag in map(int, np.unique(values[values % 1 == 0])):
+                name, number = (f"{array}={tag}", None) if shared else (None, tag)
+                raw.sets.append(ElementSet(name, number, first + np.flatnonzero(values == tag)))
 
 
 def _add_sets(raw: RawMesh, mesh: meshio.Mesh) -> None:
