@@ -92,8 +92,8 @@ def test_an_outline_is_meshed(tmp_path, corners, scale, offset, header):
         ([[0, 0], [2, 0], [2, 2], [1, 0], [0, 2]], 1, "cross or touch"),
         ([[0, 0], [1, 1], [2, 2]], 1, "cross or touch"),
         ([[0, 0], [1, 1], [0, 0]], 1, "2 distinct points"),
-        (ELL, 1e-6, "the limit is.*size of 0.037"),
-        (ELL, 1e-300, "the limit is"),
+        (ELL, 1e-6, "exceed the limit.*size of 0.037"),
+        (ELL, 1e-300, "exceed the limit"),
     ],
 )
 def test_bad_outlines(tmp_path, corners, size, message):
@@ -124,3 +124,13 @@ def test_a_surveyed_outline_meshes_well(tmp_path):
     angles = smallest_angles(d.mesh)
     assert len(angles) < 20_000
     assert np.percentile(angles, 1) > 25
+
+
+@pytest.mark.parametrize("tensor", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_vertices_of_a_box_come_with_x_running_fastest(dim, tensor):
+    mesh = domain(
+        tensor_cells=tensor, box=[(0, 2), (5, 8), (0, 1)][:dim], cells=[2, 3, 1][:dim]
+    ).mesh
+    expected = [[x, y, z] for z in (0, 1) for y in range(5, 9) for x in range(3)]
+    assert Vertices(space(mesh)).points == pytest.approx(np.array(expected)[: 12 * (dim - 1), :dim])

@@ -6,9 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from fxpod import limits
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
+from fxpod.inputs.capacity import Capacity
 from fxpod.inputs.meshfile.data import Group, Labels, MeshData
 from fxpod.inputs.schema import DomainSection
 from fxpod.parallel import together, total
@@ -191,40 +193,48 @@ def _title(group: Group) -> str:
     )
 
 
-def build_domain(section: DomainSection, comm: MPI.Comm, tensor_cells: bool = False) -> Domain:
+def build_domain(
+    section: DomainSection, comm: MPI.Comm, tensor_cells: bool = False, degree: int = 1
+) -> Domain:
     """Make the mesh that a case's [domain] describes. Collective; rank 0 reads the files.
 
     Args:
         section: The section of a checked case, with absolute paths.
         comm: The ranks to distribute the mesh over.
         tensor_cells: Whether a box has quadrilaterals or hexahedra rather than simplices.
+        degree: That of the elements to come, for which there must be memory.
     """
+    machines = dict(comm.allgather((MPI.Get_processor_name(), limits.memory())))
+    capacity = Capacity(sum(machines.values()), degree)
     if section.box is not None:
         assert section.cells is not None
-        return Domain(box_mesh(section.box, section.cells, comm, tensor_cells), Labels(), [])
+        mesh = box_mesh(section.box, section.cells, comm, tensor_cells, capacity)
+        return Domain(mesh, Labels(), [])
     with together(comm):
-        data = _read(section) if comm.rank == 0 else None
+        data = _read(section, capacity) if comm.rank == 0 else None
     empty = data and (data.points[:0], data.cells.nodes[:0], data.cells.shape, data.degree)
-    points, cells, shape, degree = comm.bcast(empty)
+    points, cells, shape, order = comm.bcast(empty)
     labels, warnings = comm.bcast(data and (data.labels, data.warnings))
     if data:
         points, cells = data.points, data.cells.nodes
-    element = basix.ufl.element("Lagrange", shape, degree, shape=(points.shape[1],))
+    element = basix.ufl.element("Lagrange", shape, order, shape=(points.shape[1],))
     return Domain(dolfinx.mesh.create_mesh(comm, cells, element, points), labels, warnings)
 
 
-def _read(section: DomainSection) -> MeshData:
+def _read(section: DomainSection, capacity: Capacity) -> MeshData:
     """The mesh of a file or of an outline. The imports are late so that a box need not wait."""
     from fxpod.inputs.meshfile.build import build
     from fxpod.inputs.meshfile.formats import read_raw
     from fxpod.inputs.polygon import mesh_outline
 
     if section.polygon is not None:
-        return build(mesh_outline(section))
+        return build(mesh_outline(section, capacity))
     assert section.mesh is not None
     name = section.mesh.name
     try:
         data = build(read_raw(section.mesh))
     except InputError as error:
         raise InputError(f"{name}: {error}", "domain.mesh") from None
+    cells, vertices = data.cells, len(np.unique(data.cells.corners))
+    capacity.check(len(cells.nodes), vertices, cells.dim, "domain.mesh", "Use a coarser mesh.")
     return replace(data, warnings=[f"{name}: {note}" for note in data.warnings])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fxpod import limits
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
+from fxpod.inputs.capacity import Capacity
 from fxpod.inputs.meshfile.data import Block, RawMesh, place
 from fxpod.inputs.schema import Column, DomainSection
 from fxpod.inputs.table import read_table
@@ -13,7 +13,7 @@ USUAL_CELLS = 5000
 TRIANGLE_AREA = 3**0.5 / 4
 
 
-def mesh_outline(section: DomainSection) -> RawMesh:
+def mesh_outline(section: DomainSection, capacity: Capacity) -> RawMesh:
     """Mesh the inside of the polygon in a table. Every corner becomes a vertex."""
     path, size = section.polygon, section.size
     assert path is not None and size is not None
@@ -29,13 +29,10 @@ def mesh_outline(section: DomainSection) -> RawMesh:
     x, y = (corners - corners[0]).T
     area = abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
     perimeter = np.hypot(x - np.roll(x, 1), y - np.roll(y, 1)).sum()
-    if (count := (float(area) / TRIANGLE_AREA / size + float(perimeter)) / size) > limits.CELLS:
-        suitable = (area / USUAL_CELLS / TRIANGLE_AREA) ** 0.5
-        raise InputError(
-            f"a size of {size:g} gives about {count:.2g} cells, and the limit is "
-            f"{limits.CELLS:,}. A size of {suitable:.2g} gives about {USUAL_CELLS:,}.",
-            "domain.size",
-        )
+    count = (float(area) / TRIANGLE_AREA / size + float(perimeter)) / size
+    suitable = (area / USUAL_CELLS / TRIANGLE_AREA) ** 0.5
+    remedy = f"A size of {suitable:.2g} gives about {USUAL_CELLS:,} cells."
+    capacity.check(count, count / 2, 2, "domain.size", remedy)
     # Gmsh's tolerances suit coordinates of about 1. A power of two scales them with no round-off.
     origin, scale = corners.min(axis=0), 2 ** np.ceil(np.log2(np.ptp(corners, axis=0).max()))
     points, triangles = _triangulate((corners - origin) / scale, min(size / scale, 1))
