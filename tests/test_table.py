@@ -335,3 +335,15 @@ def test_numbers_come_back_exactly_or_not_at_all(read, table, marks, header):
         assert "data.decimal" in str(error)
     else:
         assert rows.values.tolist() == [list(row) for row in table]
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+@pytest.mark.parametrize("usual", ["dry", ""])
+@pytest.mark.parametrize("name", ["Well 7", "Old Well"])
+def test_a_name_with_a_space_does_not_pass_for_a_missing_remark(tmp_path, name, usual, ragged):
+    rows = [f"W{i} {i}.5 2.5 3.5 {usual if i else 'wet'}" for i in range(20)]
+    rows[9] = f"{name} 9.5 2.5 3.5"
+    (tmp_path / "t.txt").write_text("\n".join(["name x y value remark", *rows, ""]))
+    read = read_table(tmp_path / "t.txt", TableFormat(ragged=ragged)).select(["y", "value"])
+    assert read.values.tolist() == [[2.5, 3.5]] * 19 and read.skipped == [11]
+    assert "line 11: skipped" in read.warnings[0] and "in quotes" in read.warnings[0]

@@ -30,14 +30,19 @@ def load_case(comm: MPI.Comm, path: Path, overrides: Sequence[str]) -> CaseFile:
 
 def load_domain(comm: MPI.Comm, case: Case) -> Domain:
     # On quadrilaterals and hexahedra the lumped mass is the trapezoid rule.
-    return build_domain(case.domain, comm, tensor_cells=case.fredholm is not None)
+    tensor_cells, degree = (False, case.elliptic.degree) if case.elliptic else (True, 1)
+    return build_domain(case.domain, comm, tensor_cells, degree)
+
+
+def matrix_by_reading(case: Case) -> bool:
+    """Whether the kernel is a matrix whose rows, and not coordinates, say where the sensors are."""
+    kernel = case.fredholm
+    return kernel is not None and kernel.matrix is not None and kernel.evaluate == "sensors"
 
 
 def load_readings(case: Case, domain: Domain) -> Readings:
-    kernel, dimension = case.fredholm, domain.mesh.geometry.dim
-    anywhere = kernel is not None and kernel.evaluate == "sensors"
-    if kernel is not None and anywhere and kernel.matrix is not None:
-        dimension = 0  # The matrix's rows say where the sensors are.
+    dimension = 0 if matrix_by_reading(case) else domain.mesh.geometry.dim
+    anywhere = case.fredholm is not None and case.fredholm.evaluate == "sensors"
     return on_root(domain.mesh.comm, lambda: read_readings(case.data, dimension, anywhere))
 
 
@@ -106,6 +111,13 @@ def _region(section: SourceSection, domain: Domain) -> Ints | None:
     if section.where is not None:
         centres = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim, cells)
         cells = cells[_condition(section.where, domain)(centres.T)]
+        if not mesh.comm.allreduce(len(cells)):
+            raise InputError(
+                "this holds at the centre of no cell"
+                + " of source.region" * (section.region is not None)
+                + ". Widen it, or use a finer mesh.",
+                "source.where",
+            )
     return cells
 
 
@@ -143,8 +155,24 @@ def _conditions(section: EllipticSection, domain: Domain) -> list[Any]:
     return conditions[::-1]
 
 
-def build_model(case: Case, domain: Domain) -> Model:
-    """Assemble the case's model. Only that model's code is imported."""
+def _rows_in_use(matrix: Floats, readings: Readings, table: Path) -> Floats:
+    """The matrix without the rows of the readings that were left out."""
+    count, used = len(readings.all_lines), len(readings.lines)
+    if len(matrix) != count:
+        raise InputError(
+            f"the matrix has {len(matrix):,} rows, and {table.name} has {count:,}"
+            + f", counting the {count - used:,} that cannot be used" * (used < count)
+            + ". Give the matrix a row for each of the table's, in the same order.",
+            "fredholm.matrix",
+        )
+    return matrix[np.isin(readings.all_lines, readings.lines)] if used < count else matrix
+
+
+def build_model(case: Case, domain: Domain, readings: Readings | None = None) -> Model:
+    """Assemble the case's model, for these readings if it has a row for each.
+
+    Only that model's code is imported.
+    """
     common = {
         "background": field(case.source.background, domain, "source.background"),
         "region": _region(case.source, domain),
@@ -164,4 +192,6 @@ def build_model(case: Case, domain: Domain) -> Model:
     with together(domain.mesh.comm):
         if case.fredholm.matrix is not None:
             kernel = read_matrix(case.fredholm.matrix)
+        if readings is not None and matrix_by_reading(case):
+            kernel = _rows_in_use(kernel, readings, case.data.file)
     return Fredholm(domain.mesh, kernel, evaluate=case.fredholm.evaluate, **common)

@@ -10,7 +10,8 @@ from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.command import setup
 from fxpod.command.console import Console
-from fxpod.errors import InputError
+from fxpod.errors import InputError, SensorsOutside
+from fxpod.inputs.capacity import TooLarge
 from fxpod.inputs.case import CaseFile
 from fxpod.inputs.domain import Domain
 from fxpod.inputs.schema import Case
@@ -26,9 +27,9 @@ def _sensors(case: Case, domain: Domain, rng: np.random.Generator) -> Floats:
     low, high = extent(mesh)
     if isinstance(wanted, Path):
         columns = case.data.coordinates or [*"xyz"[: len(low)]]
-        return on_root(
-            mesh.comm, lambda: read_table(wanted).select(columns, "simulate.sensors").values
-        )
+        rows = on_root(mesh.comm, lambda: read_table(wanted).select(columns, "simulate.sensors"))
+        domain.warnings += rows.warnings
+        return rows.values
     if np.prod(wanted, dtype=float) > limits.SIMULATED or np.shape(wanted) not in ((), low.shape):
         raise InputError(
             f"{wanted} sensors cannot be placed. Give a number, or one for each of the "
@@ -56,9 +57,6 @@ def _finer(case: Case) -> Case:
         return case
     if domain.box is not None:
         cells = np.broadcast_to(np.asarray(domain.cells), len(domain.box)).tolist()
-        if np.prod(cells, dtype=float) * float(factor) ** len(cells) > limits.CELLS:
-            message = f"that makes more than {limits.CELLS:,} cells. Refine less."
-            raise InputError(message, "simulate.refine")
         finer = domain.model_copy(update={"cells": [count * factor for count in cells]})
         return case.model_copy(update={"domain": finer})
     if domain.size is not None and domain.polygon is not None:
@@ -120,13 +118,28 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
         raise InputError("there is no source to simulate. Give it as a formula.", "simulate.source")
     on_root(comm, lambda: _refuse_to_replace(path, "Remove it, or name another file with -o"))
     console.stage("simulating")
-    domain, rng = setup.load_domain(comm, case), np.random.default_rng(case.simulate.seed)
+    try:
+        domain = setup.load_domain(comm, case)
+    except TooLarge as error:
+        if case is file.case:
+            raise
+        raise InputError(f"refine less. Once refined, {error}", "simulate.refine") from None
+    rng = np.random.default_rng(case.simulate.seed)
     model, points = setup.build_model(case, domain), _sensors(case, domain, rng)
     header = _header(case, points.shape[1])
-    problem = model.observe(points, np.ones(len(points)))
+    if not len(points):
+        raise InputError("no point of this grid is in the mesh. Use more.", "simulate.sensors")
+    try:
+        problem = model.observe(points, np.ones(len(points)))
+    except SensorsOutside as error:
+        raise InputError(
+            f"{error.detail}. Check the units and the columns.", "simulate.sensors"
+        ) from None
     source = model.sources.interpolate(
         setup.field(known, domain, "simulate.source"), "simulate.source"
     )
+    for warning in domain.warnings:
+        console.warn(warning)
     if problem.levels.shape[0]:
         console.warn(
             "with no fixed value, no exchange and c = 0, the source is shifted by a constant to "

@@ -14,6 +14,7 @@ from fxpod.command import setup
 from fxpod.command.console import Console
 from fxpod.errors import InputError, SensorsOutside, SolverError
 from fxpod.inputs.case import CaseFile
+from fxpod.inputs.columns import listing
 from fxpod.inputs.readings import Readings
 from fxpod.inversion.settings import check as check_settings
 from fxpod.outputs.record import Record
@@ -38,14 +39,14 @@ class Job:
         confined = source.region is not None or source.where is not None
         check_settings(case.solve, case.data.sigma is not None, source.exact is not None, confined)
         console.stage("reading the mesh and the readings")
-        domain = setup.load_domain(comm, case)
+        self._domain = domain = setup.load_domain(comm, case)
         if tell:
             console.say("mesh", *(f"  {line}" for line in domain.describe()))
         self.readings = setup.load_readings(case, domain)
         if tell:
             console.say(case.data.file.name, *(f"  {line}" for line in _describe(self.readings)))
         console.stage("assembling the model and locating the sensors")
-        self.model = setup.build_model(case, domain)
+        self.model = setup.build_model(case, domain, self.readings)
         self._exact = setup.field(source.exact, domain, "source.exact")
         names = domain.regions if len(domain.regions) <= _REGIONS else []
         regions = {name: domain.cells(name, "domain.mesh") for name in names if name != "all"}
@@ -59,9 +60,11 @@ class Job:
         self._seconds = perf_counter() - start
 
     def _inversion(self, readings: Readings) -> Inversion:
-        options = self.case.solve.model_dump()
+        model, options = self.model, self.case.solve.model_dump()
+        if readings is not self.readings and setup.matrix_by_reading(self.case):
+            model = setup.build_model(self.case, self._domain, readings)
         return Inversion(
-            self.model,
+            model,
             readings.points,
             readings.sigma,
             regions=self._regions,
@@ -70,9 +73,7 @@ class Job:
         )
 
     def _lines(self, lines: Ints) -> str:
-        more = f" and {len(lines) - 10} more" * (len(lines) > 10)
-        plural = "s" * (len(lines) > 1)
-        return f"{self.case.data.file.name}, line{plural} {', '.join(map(str, lines[:10]))}{more}"
+        return f"{self.case.data.file.name}, line{'s' * (len(lines) > 1)} {listing(lines.tolist())}"
 
     def _drop(self, error: SensorsOutside) -> None:
         lines, count = self.readings.lines[error.indices], len(self.readings.lines)

@@ -27,11 +27,13 @@ class Rows:
         values: A row for each row read, and a column for each column asked for.
         lines: Each row's line in the file, from 1.
         warnings: What was skipped or is in doubt, with the file's name and the lines.
+        skipped: The lines of the rows that were left out, as opposed to notes and footers.
     """
 
     values: Floats
     lines: Ints
     warnings: list[str]
+    skipped: Sequence[int] = ()
 
 
 def listing(items: Sequence[object], most: int = 10) -> str:
@@ -133,7 +135,7 @@ class Table(ABC):
         values, lines = rows.values, rows.lines
         if indices != distinct:
             values = values[:, np.searchsorted(distinct, indices)]
-        warnings = list(rows.warnings)
+        warnings, skipped = list(rows.warnings), list(rows.skipped)
         absent = ~np.isfinite(values)
         for code in self.form.missing:
             absent |= not isinstance(code, str) and values == code
@@ -148,6 +150,7 @@ class Table(ABC):
                 warnings.append(
                     f"{self.at(lines[skip])}: skipped; there is no finite number in {lacking}."
                 )
+                skipped += lines[skip].tolist()
                 values, lines = values[~skip], lines[~skip]
         if not len(lines):
             raise InputError(
@@ -155,7 +158,7 @@ class Table(ABC):
                 f". Check the choice of columns. {' '.join(warnings)}".strip(),
                 key,
             )
-        return Rows(values, lines, warnings + self._suspect_codes(values, lines))
+        return Rows(values, lines, warnings + self._suspect_codes(values, lines), skipped)
 
     def _suspect_codes(self, values: Floats, lines: Ints) -> list[str]:
         """Warn of a value such as -9999 that lies far from all the others in its column."""

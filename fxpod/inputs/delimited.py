@@ -16,6 +16,7 @@ from fxpod.inputs.schema import TableFormat
 from fxpod.inputs.text import excerpt
 
 _BLOCK = 2000
+_NUMBER_STARTS = "0123456789+-−–.,"
 _SUMMARY = re.compile(r"((grand )?total|sum|mean|average|avg|median|min|max|std|stdev|count):?")
 
 
@@ -82,7 +83,12 @@ class TextTable(Table):
     def _without(self, faults: dict[int, str], values: Floats, warnings: list[str]) -> Rows:
         start = self._layout.start
         keep = np.delete(np.arange(len(values)), [i - start for i in faults])
-        return Rows(values[keep] if faults else values, self._numbers[start:][keep], warnings)
+        skipped = [
+            self._numbers[i] for i in faults if faults[i] not in ("comment", "note", "footer")
+        ]
+        return Rows(
+            values[keep] if faults else values, self._numbers[start:][keep], warnings, skipped
+        )
 
     def _read_body(self, indices: list[int], notation: Notation) -> tuple[Floats, dict[int, str]]:
         """A row for each line of the body, and the kind of each line that gave no row."""
@@ -155,7 +161,9 @@ class TextTable(Table):
         other = rf'(?:"[^"]*"|[^"{mark}]*+)'
         if self._layout.delimiter == BLANKS:
             mark, other = r"\s++", r'\s*+[^"\s]++'
-        cells = (number if j in chosen else other for j in range(self.width))
+        cells = [number if j in chosen else other for j in range(self.width)]
+        if (overflow := self._layout.overflow) is not None:
+            cells[overflow] = f"(?![{re.escape(_NUMBER_STARTS)}]){cells[overflow]}"
         return re.compile(mark.join(cells) + f"(?:{mark})?")
 
     def _read_regular(
@@ -180,6 +188,10 @@ class TextTable(Table):
             return None
         if len(block) != len(lines) or any(block[str(j)].any() for j in range(self.width, count)):
             return None
+        if (j := self._layout.overflow) is not None and (
+            j in chosen or np.isin(block[str(j)], [*_NUMBER_STARTS]).any()
+        ):
+            return None
         return np.column_stack([block[str(j)] for j in indices])
 
     def _read_row(self, line: str, indices: list[int], notation: Notation) -> list[float] | str:
@@ -189,10 +201,13 @@ class TextTable(Table):
             labelled = re.match(r"\s*#\d", line) and 0 not in self._layout.numeric
             return "label" if labelled and len(cells) == self.width else "comment"
         short = len(cells) < self.width
-        if not (self._layout.aligned(cells) or (short and self.form.ragged)):
-            return "note" if not any(map(is_number, cells)) else "short" if short else "long"
-        cells += [""] * (self.width - len(cells))
-        missing = self.form.missing
+        # Even a ragged row has moved if it has a number where text belongs.
+        padded = cells + [""] * (self.width - len(cells))
+        if not self._layout.aligned(padded if self.form.ragged else cells):
+            if not any(map(is_number, cells)):
+                return "note"
+            return "short" if short else "long" if len(cells) > self.width else "pushed"
+        cells, missing = padded, self.form.missing
         row = [math.nan if cells[j] in missing else notation.read(cells[j]) for j in indices]
         numbers = [number for number in row if number is not None]
         if len(numbers) == len(row):
@@ -214,7 +229,7 @@ class TextTable(Table):
                 cut = self._unfinished and i == len(self._lines) - 1
                 if not self._layout.start <= last < i or not (cut or is_text(self._cells(i)[0])):
                     raise self._not_a_number(i, indices, notation)
-                kind = "footer"
+                kind = faults[i] = "footer"
             kinds.setdefault(kind, []).append(i)
         long = [i for i in kinds.get("long", []) if i < last or not is_text(self._cells(i)[0])]
         if 4 * len(long) > len(self._lines) - self._layout.start:
@@ -227,6 +242,8 @@ class TextTable(Table):
             "short": f"with fewer than {self.width} cells, the numbers may be in the wrong "
             f"columns. If only the last cells are left out, set {self.section}.ragged = true",
             "long": f"with more than {self.width} cells, the numbers may be in the wrong columns",
+            "pushed": "a number stands in a column of text, so a name with a space in it may have "
+            "pushed the numbers along. Put such names in quotes, or separate the cells by commas",
             "label": "# begins a comment. If it begins a name, put the name in quotes",
             "note": "there are no numbers",
             "footer": "this is a footer or an unfinished row",

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Layout:
     numeric: list[int]
     sample: list[list[str]]
 
+    @cached_property
+    def overflow(self) -> int | None:
+        """The column of text into which a name with a space would push a row's last number."""
+        tail = self.numeric[-1] + 1
+        return tail if self.delimiter == BLANKS and len(self.numeric) < tail < self.width else None
+
     def aligned(self, cells: list[str]) -> bool:
         """Whether a row's cells are sure to be under their own columns.
 
@@ -45,7 +52,7 @@ class Layout:
         """
         tail = self.numeric[-1] + 1
         if len(cells) == self.width:
-            return True
+            return self.overflow is None or not is_number(cells[self.overflow])
         return len(cells) >= tail and not any(map(is_number, cells[tail:]))
 
 
@@ -89,6 +96,15 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
         while start < first and _is_caption(lines[start], delimiter, numeric):
             start += 1
     numeric = _numeric([row for row in sample if len(row) <= max(width, usual)]) or numeric
+    if delimiter == BLANKS:  # Numbers pushed into a column that few rows fill may outvote its text.
+        worded = {
+            j
+            for row in sample
+            if len(row) <= width
+            for j in range(usual, len(row))
+            if is_text(row[j])
+        }
+        numeric = [j for j in numeric if j not in worded] or numeric
     return Layout(delimiter, tuple(names), header if names else None, start, width, numeric, sample)
 
 

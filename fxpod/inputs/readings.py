@@ -26,6 +26,7 @@ class Readings:
         names: The name of each data set.
         sigma: Each reading's standard deviation, if given.
         lines: Each reading's line in the file, from 1.
+        all_lines: The line of every row of the table, whether it is used or not.
         warnings: What was skipped or is in doubt.
         columns: The names of all the table's columns; empty when it has no header.
     """
@@ -35,6 +36,7 @@ class Readings:
     names: list[str]
     sigma: Floats | None
     lines: Ints
+    all_lines: Ints
     warnings: list[str]
     columns: tuple[str, ...]
 
@@ -84,7 +86,8 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
                 f"{table.at(rows.lines[bad])}: {table.label(errors[0])} is {sigma[bad][0]:g}, and "
                 "a standard deviation must be positive. Correct it, or empty it to skip the row."
             )
-    return Readings(points, values, names, sigma, rows.lines, warnings, table.names)
+    every = np.sort(np.append(rows.lines, rows.skipped)).astype(int) if rows.skipped else rows.lines
+    return Readings(points, values, names, sigma, rows.lines, every, warnings, table.names)
 
 
 def _choose(
