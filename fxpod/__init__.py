@@ -4,6 +4,7 @@ The names below load on first use, so that the command can set threads up, and e
 DOLFINx, before NumPy and MPI start.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,18 @@ __all__ = [
     "Robin",
     "SolverError",
 ]
+
+
+class _MPIFirst:
+    """Lets `import dolfinx` follow `import fxpod`: PETSc's wheel finds MPI only after mpi4py."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "petsc4py.lib":  # PETSc is about to load, and would start MPI in any case.
+            import_module("mpi4py.MPI")
+
+
+sys.meta_path.insert(0, _MPIFirst())
 
 
 def __getattr__(name: str) -> Any:

@@ -157,9 +157,9 @@ def plot(folder: Path, /, *, show: bool = False, compare: str | None = None) -> 
     return run(work, console, collective=False)
 
 
-def main() -> None:
+def main(words: list[str] | None = None) -> None:
     try:
-        status = app(exit_on_error=False, print_error=False, result_action="return_value")
+        status = app(words, exit_on_error=False, print_error=False, result_action="return_value")
     except CycloptsError as error:
         Console(is_first()).fail(f"{error} See fxpod --help.")
         status = 2

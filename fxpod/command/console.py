@@ -1,5 +1,6 @@
 """What the command prints, from one rank."""
 
+import os
 import sys
 from pathlib import Path
 from time import monotonic
@@ -40,7 +41,10 @@ class Console:
         if self._chatty:
             if self._live:
                 self._note("", keep=False)
-            print(*lines, sep="\n", flush=True)
+            try:
+                print(*lines, sep="\n", flush=True)
+            except BrokenPipeError:  # The reader, such as head, has seen enough.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def conclude(self, summaries: list[dict[str, Any]], folder: Path, plots: bool) -> None:
         """The verdict on a solve, in a few lines."""

@@ -1,9 +1,12 @@
 """Starting the numerical stack, and ending every rank with the right status."""
 
 import os
+import signal
 import sys
 import traceback
+import warnings
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from fxpod.command.console import Console
@@ -31,6 +34,9 @@ def _start() -> Any:
     if launched > 1 and not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     try:
+        with warnings.catch_warnings():  # mpi4py warns of a foreign launcher, which is met below.
+            warnings.filterwarnings("ignore", "suspicious MPI")
+            import_module("mpi4py.MPI")
         from fxpod.stack import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
@@ -38,6 +44,9 @@ def _start() -> Any:
             "pip install dolfinx-solver-real==0.11.0.post0. Elsewhere use conda with fxpod's "
             "environment.yml, or its Docker image."
         ) from None
+    # PETSc takes these over, even under nohup, and reports each as a crash.
+    for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
+        signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
     if launched > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"{launched} processes were launched, but each is alone: the launcher belongs to "

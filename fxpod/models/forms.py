@@ -1,18 +1,21 @@
 """Compiling and assembling forms, with a cache that survives a killed compiler."""
 
+import atexit
 import fcntl
 import os
 import shutil
 import sysconfig
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from cffi import VerificationError
+
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.parallel import together
 from fxpod.stack import MPI, PETSc, dolfinx, ufl
 
 
@@ -20,33 +23,48 @@ from fxpod.stack import MPI, PETSc, dolfinx, ufl
 def _cache_folder() -> Path:
     """The user's cache, or a private temporary folder where that cannot be written."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    folder = home.absolute() / "fxpod"
     try:
-        (home / "fxpod").mkdir(parents=True, exist_ok=True)
-        (home / "fxpod" / "lock").touch()
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / "lock").open("a"), tempfile.TemporaryFile(dir=folder):
+            return folder
     except OSError:
-        return Path(tempfile.mkdtemp(prefix="fxpod-"))
-    return home / "fxpod"
+        folder = Path(tempfile.mkdtemp(prefix="fxpod-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        return folder
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Keep other processes from compiling, and clear what a killed one left."""
+    with (folder / "lock").open("a") as lock:
+        with suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        # Under the lock, an unfinished source is a dead process's, and FFCx would wait for it.
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink(missing_ok=True)
+        yield
 
 
 def _compiled(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
     """Call `build` with the compiler's options, while no other process compiles. Collective."""
-    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-    with together(comm):
-        if comm.rank == 0 and not shutil.which(compiler):
-            raise InputError(
-                f"DOLFINx compiles its forms, and the C compiler '{compiler}' was not found. "
-                "Install one (apt install gcc python3-dev), or name yours in CC."
-            )
     folder = comm.bcast(_cache_folder() if comm.rank == 0 else None)
-    if comm.rank > 0:
-        return build({"cache_dir": folder})
-    with (folder / "lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        # Under the lock, an unfinished source is a dead process's, and FFCx would wait for it.
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink()
-        return build({"cache_dir": folder})
+    try:
+        with _alone_in(folder) if comm.rank == 0 else nullcontext():
+            return build({"cache_dir": folder})
+    except Exception as error:
+        # Rank 0 compiles, and DOLFINx raises its failure on every rank, as a RuntimeError.
+        if not isinstance(error, VerificationError) and "JIT compilation" not in str(error):
+            raise
+        cause = " ".join(str(error).split())[:200]
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    fault = f"failed ({cause})" if shutil.which(compiler) else "was not found"
+    raise InputError(
+        f"DOLFINx compiles its forms, and the C compiler '{compiler}' {fault}. Install one with "
+        "Python's headers (apt install gcc python3-dev) or name yours in CC, and check that "
+        f"{folder} has room."
+    )
 
 
 def _form(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Form:
