@@ -1,12 +1,18 @@
 """Running commands from tests, and finding the data that other people made."""
 
+import io
+import json
 import os
 import signal
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from fxpod.cli import main
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -45,6 +51,27 @@ def run(*command, ranks=1, timeout=120, env=None, cwd=None):
 
 def fxpod(*arguments, **options):
     return run(BIN / "fxpod", *arguments, **options)
+
+
+def call(*arguments):
+    """Run the command in this process, and so on the ranks of this job, which saves its launch."""
+    words, out, err = [str(word) for word in arguments], io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as end:
+        main(words)
+    return subprocess.CompletedProcess(words, end.value.code, out.getvalue(), err.getvalue())
+
+
+def results(folder):
+    """The summary in a folder of results, and its tables of the source and of the sensors."""
+    source, sensors = (
+        np.genfromtxt(folder / name, delimiter=",", names=True)
+        for name in ("source.csv", "sensors.csv")
+    )
+    return json.loads((folder / "summary.json").read_text("utf-8")), source, sensors
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def on_ranks(ranks, function, *arguments, timeout=120):
