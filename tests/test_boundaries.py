@@ -226,3 +226,9 @@ def test_a_source_confined_to_a_region_beside_a_background(sensors):
 def test_bad_coefficients_are_refused(arguments, message):
     with pytest.raises(fxpod.InputError, match=message):
         fxpod.Elliptic(box(4), **arguments)
+
+
+def test_entries_that_vanish_are_dropped_on_both_sides_of_the_diagonal():
+    A = fxpod.Elliptic(box(25), np.diag([1, 3.7290891]), degree=2)._system.A.csr()
+    assert (A != A.T).nnz == 0
+    assert np.abs(A.data).min() > 1e-14

@@ -92,7 +92,7 @@ class HeatSteps:
 
     @cached_property
     def _mass(self) -> Solver:
-        matrix = without(self._sources.mass, ~self._system.free).matrix
+        matrix = without(self._sources.mass, ~self._system.free)
         return Solver(matrix, "mass", JACOBI)
 
     def pair(self, snapshots: Floats, tolerance: float) -> tuple[Floats, Floats]:

@@ -104,7 +104,7 @@ class EllipticProblem(Problem):
             )
 
         def implicit_step(dt: float) -> Map:
-            matrix = without(M, ~system.free).matrix
+            matrix = without(M, ~system.free)
             matrix.axpy(dt, system.A.matrix)
             options = suited(matrix, self.sources.dimension, solves=500)
             solve = Solver(matrix, "step", options, rtol=1e-13, tally=self.tally)

@@ -12,14 +12,24 @@ from fxpod.parallel import anywhere, gram, total
 from fxpod.stack import MPI, PETSc
 
 
-def without(A: Operator, held: Bools) -> Operator:
-    """A definite copy of A that leaves these dofs at zero, with no stored zeros. Collective."""
+def without(A: Operator, held: Bools) -> PETSc.Mat:
+    """A definite copy of A that leaves these dofs at zero. Collective."""
     matrix = A.scaled(~held, ~held).matrix
     # The diagonal stays, where a one would be out of scale with the rest in some unit of length.
     matrix.setDiagonal(as_vector(A.diagonal(), matrix.comm))
-    rows = matrix.getValuesCSR()
-    starts = np.concatenate([[0], np.cumsum(rows[2] != 0)])[rows[0]].astype(PETSc.IntType)
-    csr = starts, rows[1][rows[2] != 0], rows[2][rows[2] != 0]
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix
+
+
+def _pruned(matrix: PETSc.Mat) -> Operator:
+    """The matrix without its entries that are zero but for round-off: half of them, on a 3D box."""
+    # The pattern must stay symmetric, or PETSc's ordering never returns.
+    doubled = Operator(matrix + matrix.transpose(PETSc.Mat()))
+    scale = 1 / np.sqrt(doubled.diagonal())
+    kept = np.abs(doubled.scaled(scale, scale).matrix.getValuesCSR()[2]) > 1e-14
+    starts, columns, values = doubled.matrix.getValuesCSR()
+    starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(PETSc.IntType)
+    csr = starts, columns[kept], values[kept] / 2
     sparse = PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
     sparse.setOption(PETSc.Mat.Option.SPD, True)
     return Operator(sparse)
@@ -61,7 +71,7 @@ class System:
         self.balance *= sources.inside
         self._values = values
         self._load = load - A(values[None])[0] + sources.mass(self.balance[None])[0]
-        self.A = without(A, fixed)
+        self.A = _pruned(without(A, fixed))
         self._solver: Solver | None = None
 
     def solve(self, loads: Floats, expected: int = 1) -> Floats:
