@@ -21,7 +21,7 @@ dependencies:
   - meshio>=5.3.5
   - numpy>=2
   - openpyxl>=3.1
-  - pydantic>=2.8
+  - pydantic>=2.10
   - pyvista>=0.49
   - rich>=13.6
   - scipy>=1.14
