@@ -85,11 +85,8 @@ def ranks(case: Case) -> None:
     }
     report(describe(case), rows)
     counts = call("messages", case, known, ranks=2)
-    print(
-        "\nOn 2 ranks, each made {reductions:,} reductions and sent {messages:,} messages of {MB:.0f} MB in all.".format(
-            **counts
-        )
-    )
+    line = "Each of 2 ranks: {reductions:,} reductions, and {messages:,} messages of {MB:.0f} MB."
+    print(f"\n{line.format(**counts)}")
 
 
 def data_sets(case: Case, count: int) -> None:

@@ -121,7 +121,7 @@ def lsqr(race: Race, solver: str) -> Figures:
     index = np.tile(np.arange(edges.nnz), 2), np.concatenate(edges.coords)
     E = sparse.csr_array((np.tile(np.sqrt(edges.data), 2), index))
     Et, B = E.T.tocsr(), race.problem.B
-    # Its iterates are E f for an f that vanishes on the boundary, which undoing E needs a solve for.
+    # The iterates are E f, and only the check needs the solve that gives f.
     mass = Solver(race.M.matrix, "rival", solvers.JACOBI, rtol=1e-6)
     race.start()
     inverse = race.inverse(solver)

@@ -26,7 +26,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def prepare(case: Case, rule: str | None) -> dict[str, Any]:
-    """The readings, the minimiser to a thousandth of the accuracy raced for, and the best solvers."""
+    """The readings, and the minimiser to a thousandth of the accuracy that is raced for."""
     model, points = case.model(), case.points()
     readings = case.readings(model)
     lam = fxpod.Inversion(model, points).solve(readings).lam if rule == "auto" else case.lam

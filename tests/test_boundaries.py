@@ -214,6 +214,7 @@ def test_a_source_confined_to_a_region_beside_a_background(sensors):
         ({"a": lambda x: x[0] - 0.5}, r"a is -0\.\d+ at \("),
         ({"c": lambda x: -x[0]}, "must be zero or positive"),
         ({"a": lambda x: np.where(x[0] > 0.5, np.nan, 1)}, "a is nan"),
+        ({"c": lambda x: np.where(x[0] > 0.5, np.nan, 1)}, "c is nan"),
         ({"a": [[1, 2], [2, 1]]}, "positive definite"),
         ({"a": [[1, 0.1], [0, 1]]}, "symmetric"),
         ({"a": np.eye(3)}, "2 x 2"),

@@ -104,6 +104,6 @@ def test_a_space_stays_orthonormal_and_paired_through_compressions():
 
 
 def test_the_estimate_sums_a_geometric_series():
-    assert remaining([1, 0.25, 0.25**2, 0.25**3]) == pytest.approx(0.25**4 / 0.75)
+    assert remaining([1, 0.25, 0.25**2, 0.25**3]) == pytest.approx(0.25**4 / 0.75**2)
     # One lucky burst among slow ones does not end the search.
     assert remaining([1, 0.8, 0.64, 1e-6]) > 1

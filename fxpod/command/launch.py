@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Callable
@@ -68,7 +69,9 @@ def run(work: Callable[[Any], int], console: Console, collective: bool = True) -
         console.fail(str(error))
         return 1
     except KeyboardInterrupt:
-        console.fail("interrupted. Earlier results are as they were.")
+        if not is_first():  # The first tidies up and ends the job, unless it is waiting in MPI.
+            time.sleep(1 + 2 * _launched(_RANKS, 0))
+        Console(True).fail("interrupted. Earlier results are as they were.")
         status = 130
     except MemoryError:
         print("error: out of memory. Use fewer cells, or more machines.", file=sys.stderr)

@@ -13,7 +13,7 @@ from fxpod.reduction.pseudo_time import Growth
 from fxpod.reduction.space import Space
 
 _PER_DECADE = 16
-_PROBE_TOLERANCE = 0.05  # The error of a trace is the square of this.
+_PROBE_TOLERANCE = 0.1  # The error of a trace is the square of this.
 
 
 class Adaptive:
@@ -77,11 +77,10 @@ class Adaptive:
         if self._growth is None:
             return
         if not any(
-            1 / 4 < lam / other < 4 and age == self._growth.compressions
+            1 / 5 < lam / other < 5 and age == self._growth.compressions
             for other, age in self._traced
         ):
-            for start in range(0, len(self._probes), 8):
-                self._growth.refine(self._probes[start : start + 8], lam, _PROBE_TOLERANCE)
+            self._growth.refine(self._probes, lam, _PROBE_TOLERANCE)
             self._traced.append((lam, self._growth.compressions))
 
     def freedom(self, filters: Floats) -> Floats:
@@ -101,18 +100,23 @@ class Adaptive:
 
 
 class ReducedPath:
-    """One data set in the reduced space, where a visit makes the decade on each side known."""
+    """One data set in the reduced space, where a visit makes the curve known round about."""
 
     def __init__(self, method: Adaptive, data: Floats, tolerance: float) -> None:
         self._method, self._data, self._tolerance = method, data, tolerance
         self.per_decade = 0 if method.complete else _PER_DECADE
+        self.reach = np.log(2.5)
         self._visited: list[float] = []
-        self._error, self._traced = np.inf, method.complete
+        self._traced = method.complete
 
     def visit(self, lam: float, freedom: bool) -> None:
+        if self._method.complete:
+            return
+        self._method.refine(self._data, lam, self._tolerance)
+        # A second λ puts df/dλ in the space, without which the misfit seems to rise too slowly.
+        self._method.refine(self._data, 2.9 * lam, 10 * self._tolerance)
         if freedom:
             self._method.trace_near(lam)
-        self._error = self._method.refine(self._data, lam, self._tolerance)
         self._visited.append(lam)
         self._traced |= freedom
 
@@ -120,7 +124,7 @@ class ReducedPath:
         space = self._method.space
         lam = np.geomspace(low, high, round(np.log10(high / low) * _PER_DECADE) + 1)
         if not self._method.complete:
-            lam = lam[(lam > min(self._visited) / 10.1) & (lam < max(self._visited) * 10.1)]
+            lam = lam[(lam > min(self._visited) / 3.2) & (lam < max(self._visited) * 10.1)]
         s, beta = space.svd[1], space.project(self._data)
         inverse, squares = 1 / (s**2 + lam[:, None]), beta[0] ** 2
         misfit = np.sqrt(space.unexplained(self._data, beta) + lam**2 * (inverse**2 @ squares))
@@ -131,10 +135,9 @@ class ReducedPath:
         s, beta = self._method.space.svd[1], self._method.space.project(self._data)
         return float(np.linalg.norm(lam * s * beta / (s**2 + lam) ** 2))
 
-    def answer(self, lam: float) -> Answer:
-        if self._visited[-1:] != [lam]:
-            self.visit(lam, freedom=False)
+    def answer(self, lam: float, freedom: bool) -> Answer:
         method, space = self._method, self._method.space
+        error = method.refine(self._data, lam, self._tolerance)
         coefficients, s = space.minimise(self._data, lam), space.svd[1]
         state = space.states(coefficients)
         source = cache(lambda: space.sources(coefficients)[0])
@@ -144,9 +147,9 @@ class ReducedPath:
             method.route,
             source,
             space.images(coefficients)[0],
-            self._error,
+            error,
             None if state is None else state[0],
             len(space),
             method.spectrum(),
-            float(method.freedom(s**2 / (s**2 + lam))) if self._traced else None,
+            float(method.freedom(s**2 / (s**2 + lam))) if freedom or method.complete else None,
         )

@@ -51,4 +51,5 @@ def probes(problem: Problem, count: int) -> Floats:
 
 
 def probe_count(problem: Problem) -> int:
-    return 8 if problem.sources.size <= 30_000 else 4
+    """More probes where they are cheap. Two already vary less than the data's own noise does."""
+    return 8 if problem.sources.size <= 20_000 else 4 if problem.sources.size <= 80_000 else 2

@@ -14,7 +14,7 @@ _NEIGHBOURS = 10
 
 
 def against_sigma(ratio: float, left: float) -> list[str]:
-    """Warn if the residuals, with so many degrees of freedom, are this far from the stated sigma."""
+    """Warn if the residuals are this far from sigma, with so many degrees of freedom left."""
     if abs(np.log(max(ratio, 1e-300))) <= np.log(1.5) + 3 / np.sqrt(2 * left):
         return []
     cause = (
@@ -83,7 +83,7 @@ def of_answer(
     # The shortest wave that the fit resolves then has fewer than four nodes along an axis.
     if freedom * 2**sources.dimension > sources.size:
         warnings.append(
-            f"the mesh is too coarse for this λ: the fit has about {freedom:.0f} degrees of "
+            f"the mesh is too coarse for this λ: it calls for about {freedom:.0f} degrees of "
             f"freedom on {sources.size} nodes, so the mesh limits the detail. Use a finer mesh, "
             "or a larger λ."
         )

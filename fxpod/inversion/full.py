@@ -78,7 +78,7 @@ class Full:
 class FullPath:
     """One data set, known only at the values of λ that were visited."""
 
-    per_decade = 16
+    per_decade, reach = 16, 1e-3
 
     def __init__(self, method: Full, data: Floats, tolerance: float) -> None:
         self._method, self._data, self._tolerance = method, data, tolerance
@@ -139,9 +139,9 @@ class FullPath:
         change = coupled.correction(self._method.zeros(1), 0 * self._data, load, 1e-3)
         return float(np.sqrt(self._penalty(change[0, 0])))
 
-    def answer(self, lam: float) -> Answer:
-        if lam not in self._answers:
-            self.visit(lam, freedom=False)
+    def answer(self, lam: float, freedom: bool) -> Answer:
+        if lam not in self._answers or (freedom and self._answers[lam].freedom is None):
+            self.visit(lam, freedom)
         return self._answers[lam]
 
 

@@ -101,12 +101,11 @@ class Methods:
     def _along(
         self, path: Path, rule: float | str, start: float | None = None, unit: float | None = None
     ) -> tuple[Choice, Answer]:
-        if isinstance(rule, str):
-            facts = self._facts
-            choice = choose(RULES[rule], path, facts, start or facts.guess, unit or facts.gain)
-        else:
-            choice = Choice(rule, "It was given.")
-        return choice, path.answer(choice.lam)
+        if not isinstance(rule, str):
+            return Choice(rule, "It was given."), path.answer(rule, freedom=False)
+        facts = self._facts
+        choice = choose(RULES[rule], path, facts, start or facts.guess, unit or facts.gain)
+        return choice, path.answer(choice.lam, RULES[rule].freedom)
 
     def _quadratic(self, data: Floats, settings: SolveSection) -> tuple[Choice, Answer]:
         # A rule reads small differences of the misfit, which a loose answer would drown.

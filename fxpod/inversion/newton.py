@@ -90,12 +90,13 @@ def active_set(
             return error
         now = inside & (wanted > bounds.lower) & (wanted < bounds.upper)
         changes = np.inf if free is None else float(total(problem.comm, np.sum(now != free)))
-        progress(f"λ = {lam:.2e}, active set, {changes:.0f} changes")
+        progress(f"λ = {lam:.2e}, active set, error {min(error, 1):.1e}")
         fewest, idle = (changes, 0) if changes < fewest else (fewest, idle + 1)
         if changes:
             coupled.prepare(Q, free := now)
         np.copyto(f, allowed, where=~now)
-        change = coupled.correction(x, data, -lam * norm.P(x[:, 0]), 1e-2 if changes else 1e-3)
+        rtol = 0.1 if changes and error > 10 * tolerance else 1e-2  # Early steps only find the set.
+        change = coupled.correction(x, data, -lam * norm.P(x[:, 0]), rtol)
         x += change
         f[~now] = allowed[~now]  # To the last bit, which the test for a held dof relies on.
         step = relative(problem, change[:, 0], x)

@@ -51,8 +51,8 @@ class Facts:
 
     @property
     def guess(self) -> float:
-        """Where to start: the balanced λ for about 2% of noise."""
-        return float(self.balanced(0.02 * np.sqrt(self.gain)))
+        """Where to start: the balanced λ for a few per cent of noise."""
+        return float(self.balanced(0.05 * np.sqrt(self.gain)))
 
 
 def _gcv(inflation: float) -> Callable[[Curve, Facts], Floats]:

@@ -19,9 +19,11 @@ class Path(Protocol):
 
     Attributes:
         per_decade: λ is rounded to this many values a decade, or not at all if it is zero.
+        reach: How far in log λ the curve is accurate from a visit.
     """
 
     per_decade: int
+    reach: float
 
     def visit(self, lam: float, freedom: bool) -> None:
         """Make the curve accurate at this λ, with its degrees of freedom if asked."""
@@ -32,8 +34,8 @@ class Path(Protocol):
     def drift(self, lam: float) -> float | None:
         """The norm of λ df/dλ, or None if the source is not smooth in λ."""
 
-    def answer(self, lam: float) -> Answer:
-        """The minimiser at this λ."""
+    def answer(self, lam: float, freedom: bool) -> Answer:
+        """The minimiser at this λ, with its degrees of freedom if asked."""
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,11 @@ def choose(rule: Rule, path: Path, facts: Facts, start: float, unit: float) -> C
         else:
             best = rounded(min(visited) - _DECADE if found < 0 else max(visited) + _DECADE)
         nearest = min(visited, key=lambda t: abs(t - best))
-        settled = abs(nearest - best) < 1e-3 or len(visited) > _MOST_VISITS
-        waiting = [best] if path.per_decade and not settled else []
-    lam = float(np.exp(nearest if path.per_decade else best))
+        if abs(nearest - best) < 1e-3 or len(visited) > _MOST_VISITS:
+            best = nearest
+        reached = abs(nearest - best) <= (path.reach if rule.rounds else 0)
+        waiting = [best] if path.per_decade and not reached else []
+    lam = float(np.exp(best))
     if not np.isfinite(found):
         return Choice(lam, *_no_optimum(rule, lam, found), curve, score, rule.label)
     reason, noise = rule.reason, None
@@ -99,7 +103,7 @@ def choose(rule: Rule, path: Path, facts: Facts, start: float, unit: float) -> C
         reason += f" It was then raised {steady / lam:.2g}-fold, to where the source is steadiest."
         at = np.argmin(score)
         noise = float(curve.misfit[at] / np.sqrt(1 - curve.freedom[at] / facts.count))
-        path.visit(lam := steady, rule.freedom)
+        lam = steady
     return Choice(lam, reason, None, curve, score, rule.label, noise)
 
 

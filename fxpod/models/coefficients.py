@@ -35,7 +35,9 @@ class Rule:
 
 FINITE = Rule("finite", np.isfinite)
 POSITIVE = Rule("positive", lambda values: values > 0)
-NOT_NEGATIVE = Rule("zero or positive", lambda v: v >= -1e-14 * np.abs(v).max(initial=0))
+NOT_NEGATIVE = Rule(
+    "zero or positive", lambda v: v >= -1e-14 * np.abs(v[np.isfinite(v)]).max(initial=0)
+)
 
 
 @dataclass(frozen=True)

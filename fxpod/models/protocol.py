@@ -50,7 +50,7 @@ class Evolution(Protocol):
         """Whether the steps can be expected to converge steadily at this λ."""
 
     def burst(self, misfit: Floats, source: Floats, lam: float) -> Floats:
-        """The snapshots of a few steps driven by the residual that each source leaves."""
+        """For each source, the snapshot at the end of a few steps that its residual drives."""
 
     def load(self, snapshots: Floats) -> Floats:
         """P f for the source f of each snapshot."""

@@ -15,7 +15,7 @@ type Options = dict[str, Any]
 
 CG: Options = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": 2000}
 JACOBI: Options = CG | {"pc_type": "jacobi"}
-SSOR: Options = CG | {"pc_type": "sor", "pc_sor_omega": 1.5}
+SSOR: Options = CG | {"pc_type": "sor"}
 MULTIGRID: Options = CG | {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": True,

@@ -66,7 +66,18 @@ class SourceSpace:
     @cached_property
     def coordinates(self) -> Floats:
         """The positions of this rank's dofs."""
-        return self.V.tabulate_dof_coordinates()[: self.owned, : self.dimension]
+        if self.V.ufl_element().degree > 1:
+            return self.V.tabulate_dof_coordinates()[: self.owned, : self.dimension]
+        # Vertices are copied, since mapping them would turn a 0 into 1e-17 and hide a singularity.
+        return self.mesh.geometry.x[self.nodes, : self.dimension]
+
+    @cached_property
+    def nodes(self) -> Ints:
+        """The geometry's node at each of this rank's dofs, for degree 1."""
+        dofs = self.V.dofmap.list
+        nodes = np.empty(dofs.max(initial=-1) + 1, dtype=np.int32)
+        nodes[dofs] = self.mesh.geometry.dofmaps[0][:, : dofs.shape[1]]
+        return nodes[: self.owned]
 
     @cached_property
     def vertices(self) -> Vertices:

@@ -13,7 +13,6 @@ from fxpod.parallel import dots
 from fxpod.reduction.space import Space, padded
 
 _BURSTS = 24  # About what the coupled solve costs, twice over.
-_SAFETY = 1.25
 
 
 def trajectory(step: Map, drive: Floats, dt: float, steps: int) -> Iterator[Floats]:
@@ -53,16 +52,17 @@ def remaining(gains: list[float]) -> float:
     """Estimate the squared error that is left, from what each burst took off it.
 
     The gains are continued as a geometric series. Its ratio is the worst of the last few, and is
-    assumed to be poor until there are some.
+    assumed to be poor until there are some. A slow series tends to slow further, so the sum gets
+    a second factor 1/(1 − ratio).
     """
     if gains[-1] == 0:
         return 0.0
-    if len(gains) < 3:
-        return 3 * gains[-1]
+    if len(gains) == 1:
+        return 3 * gains[0]
     recent = np.array(gains[-4:])
-    ratio = float(np.clip((recent[1:] / recent[:-1]).max(), 0.05, 0.95))
-    latest = (recent * ratio ** np.arange(len(recent))[::-1])[-2:].max()
-    return float(latest) * ratio / (1 - ratio)
+    ratio = float(np.clip((recent[1:] / recent[:-1]).max(), 0.5 if len(gains) == 2 else 0.05, 0.95))
+    latest = recent[-1] if len(gains) == 2 else max(recent[-1], ratio * recent[-2])
+    return float(latest) * ratio / (1 - ratio) ** 2
 
 
 class Growth:
@@ -75,7 +75,7 @@ class Growth:
         self._finest = finest
         self._problem, self._norm, self._progress = problem, norm, progress
         self._evolution: Evolution = problem.evolution(norm) or ExplicitSteps(problem, norm)
-        self.space = Space(problem, norm, int(np.clip(5e7 // problem.sources.size, 64, 240)))
+        self.space = Space(problem, norm, int(np.clip(5e7 // problem.sources.size, 48, 160)))
         self._recent: deque[Floats] = deque(maxlen=40)
         self.compressions = 0
 
@@ -92,7 +92,7 @@ class Growth:
         budget = self._problem.patience if explicit else max(_BURSTS, self._problem.patience // 10)
         before = space.minimise(data, lam)
         for burst in count(1):
-            if len(space) + 2 * len(data) > space.capacity:
+            if len(space) + len(data) > space.capacity:
                 self._compress(data, lam)
                 before = space.minimise(data, lam)
             source = space.sources(before)
@@ -105,7 +105,7 @@ class Growth:
                 size = (self._problem.sources.norms(space.sources(after)) ** 2).sum()
             else:
                 gains.append(float(space.energy(after - padded(before, len(space)), lam).sum()))
-                left, size = _SAFETY**2 * remaining(gains), (after**2).sum()
+                left, size = remaining(gains), (after**2).sum()
             error = float(np.sqrt(left / size)) if size > 0 else 0.0
             self._progress(f"λ = {lam:.2e}, {len(space)} modes, error {error:.1e}")
             if error <= tolerance:

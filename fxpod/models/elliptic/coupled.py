@@ -26,7 +26,7 @@ type Solve = Callable[[Floats, float], Floats]
 _DIRECT = {1: np.inf, 2: 20_000, 3: 4_000}  # Up to these sizes MUMPS beats multigrid.
 # With a dof's three fields in one front, MUMPS finds its pivots there and need not delay them.
 _FACTOR = MUMPS | {"mat_mumps_icntl_15": -3, "mat_mumps_cntl_1": 1e-6}
-_KRYLOV = {"ksp_type": "fgmres", "ksp_gmres_restart": 40, "ksp_max_it": 120}
+_KRYLOV = {"ksp_type": "fgmres", "ksp_gmres_restart": 40}
 _SWEEP = {"ksp_type": "preonly", "pc_type": "sor"}
 
 
@@ -51,9 +51,12 @@ class OptimalitySystem:
         # The λ that Q stands for, and its pseudo-time step, give the fields their units.
         ratios = self._Q.diagonal()[free] / self._sources.mass.diagonal()[free]
         least = float(total(self.comm, ratios.min(initial=np.inf), MPI.MIN))
-        self._lam = least if np.isfinite(least) else 1.0
+        self._lam = float(f"{least:.6g}") if np.isfinite(least) else 1.0
         self._dt = np.sqrt(self._lam * self._sources.measure)
-        self._solve = self._factored() if self._direct else self._iterated()
+        self._solve = self._solver()
+
+    def _solver(self) -> Solve:
+        return self._factored() if self._direct else self._iterated()
 
     def _factored(self) -> Solve:
         free, moving, lam, dt = self._free, self._system.free, self._lam, self._dt
@@ -107,7 +110,8 @@ class OptimalitySystem:
             return np.vstack([sweep(load + free * M(p[None])), u, p])
 
         matrix = shell_matrix(Shell(product), 3 * size, self.comm)
-        solver = Solver(matrix, "coupled", _KRYLOV, 1e-4, self._system.tally, precondition)
+        options = _KRYLOV | {"ksp_max_it": 150 if self._multigrid.hardened else 25}
+        solver = Solver(matrix, "coupled", options, 1e-4, self._system.tally, precondition)
         return lambda rows, rtol: solver((rows * weights).reshape(len(rows), -1), rtol).reshape(
             rows.shape
         )
@@ -117,14 +121,16 @@ class OptimalitySystem:
         f, u, p = x.swapaxes(0, 1)
         misfit = moving * self._B.transposed(data - self._B(u))
         rows = np.stack([self._free * (load + M(p)), misfit - A(p), moving * M(f) - A(u)], axis=1)
-        try:
-            return self._solve(rows, rtol)
-        except SolverError:
-            if self._direct:
-                raise
-        # The sensors are finer than the coarse level and stiffer than the smoother can take.
-        self._direct, self._solve = True, self._factored()
-        return self._solve(rows, rtol)
+        while True:
+            try:
+                return self._solve(rows, rtol)
+            except SolverError:
+                if self._direct:
+                    raise
+            # The sensors are finer than the coarse level, and stiffer than the smoother can take.
+            self._direct = self._multigrid.hardened
+            self._multigrid.harden()
+            self._solve = self._solver()
 
     def image(self, x: Floats) -> Floats:
         return self._B(x[:, 1])

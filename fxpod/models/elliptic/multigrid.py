@@ -20,10 +20,10 @@ from fxpod.parallel import total
 from fxpod.stack import MPI, PETSc
 
 _COARSE = 10_000  # The coarsest level should resolve the sensors, which the smoother cannot.
+_DAMPED = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_richardson_scale": 0.7}
 _CYCLE = {
     "ksp_type": "preonly",
     "pc_mg_galerkin": "both",
-    "mg_levels_ksp_type": "gmres",
     "mg_levels_ksp_max_it": 2,
     "mg_levels_pc_type": "pbjacobi",
     "mg_coarse_pc_type": "lu",
@@ -40,6 +40,7 @@ class PairedMultigrid:
         self._size = float(total(system.comm, system.A.diagonal().max(initial=0), MPI.MAX))
         self._system, self._A, self._G = system, system.A.csr() / self._size, G.csr() / self._size
         self._solver: Solver | None = None
+        self._exchange, self.hardened = 0.0, False
 
     def _hierarchy(self) -> PETSc.PC:
         system = self._system
@@ -57,6 +58,10 @@ class PairedMultigrid:
             pc.setMGInterpolation(level, both)
         return pc
 
+    def harden(self) -> None:
+        """Smooth by GMRES from now on, which cannot diverge but costs twice as much."""
+        self.hardened, self._solver = True, None
+
     def cycle(self, C: Floats, exchange: float) -> Callable[[Floats, Floats], Floats]:
         """One V-cycle for this diagonal C, which gives u and p for the two rows' loads.
 
@@ -64,13 +69,22 @@ class PairedMultigrid:
             C: The diagonal.
             exchange: The size of p over that of u, by which the two rows are made alike.
         """
-        comm = self._system.comm
-        coupling = Operator(diagonal_matrix(-exchange / self._size * C, comm)).csr()
-        matrix = interleaved([[self._A, coupling], [self._G / exchange, self._A]], len(C), comm)
-        if self._solver is None:
-            self._solver = Solver(matrix, "cycle", _CYCLE, preconditioner=self._hierarchy())
-        else:  # The same pattern keeps the coarse levels' patterns and the ordering.
-            self._solver.update(matrix)
+        comm, coupling = self._system.comm, -exchange / self._size * C
+        if self._solver is None or exchange != self._exchange:
+            upper = Operator(diagonal_matrix(coupling, comm)).csr()
+            matrix = interleaved([[self._A, upper], [self._G / exchange, self._A]], len(C), comm)
+            self._exchange = exchange
+            if self._solver is None:
+                options = _CYCLE | ({"mg_levels_ksp_type": "gmres"} if self.hardened else _DAMPED)
+                self._solver = Solver(matrix, "cycle", options, preconditioner=self._hierarchy())
+            else:
+                self._solver.update(matrix)
+        else:  # From one active set to the next, only C changes.
+            matrix = self._solver.ksp.getOperators()[0]
+            first, last = matrix.getOwnershipRange()
+            rows = np.arange(first, last, 2, dtype=PETSc.IntType)[:, None]
+            matrix.setValuesRCV(rows, rows + 1, coupling[:, None])
+            matrix.assemble()
         solver = self._solver
 
         def apply(first: Floats, second: Floats) -> Floats:

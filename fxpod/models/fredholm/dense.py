@@ -1,14 +1,12 @@
 """Kernels as PETSc dense matrices, distributed by rows."""
 
-import os
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SolverError
-from fxpod.limits import DENSE_SHARE
+from fxpod.limits import DENSE_SHARE, memory
 from fxpod.models.algebra import Operator, row_by_row
 from fxpod.models.protocol import Map
 from fxpod.models.solvers import CHOLESKY, Solver, Tally
@@ -20,11 +18,8 @@ _CHUNK = 200_000  # Entries evaluated at a time, so that a formula's temporaries
 
 def room(comm: MPI.Comm) -> float:
     """The bytes that dense matrices may take over all ranks. Collective."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and container.read_text().strip().isdigit():
-        memory = min(memory, int(container.read_text()))
-    return DENSE_SHARE * sum(dict(comm.allgather((MPI.Get_processor_name(), memory))).values())
+    machines = dict(comm.allgather((MPI.Get_processor_name(), memory())))
+    return DENSE_SHARE * sum(machines.values())
 
 
 def dense_matrix(

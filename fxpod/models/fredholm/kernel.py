@@ -59,11 +59,8 @@ class Kernel:
     @cached_property
     def _vertices(self) -> Ints:
         """For each dof of every rank, its vertex's place in the mesh's input order."""
-        V, geometry = self.sources.V, self.sources.mesh.geometry
-        nodes = np.empty(V.dofmap.list.max(initial=-1) + 1, dtype=np.int64)
-        corners = geometry.dofmaps[0][:, : V.dofmap.list.shape[1]]
-        nodes[V.dofmap.list] = np.asarray(geometry.input_global_indices)[corners]
-        return np.concatenate(self.comm.allgather(nodes[: self.sources.owned])).argsort().argsort()
+        numbers = np.asarray(self.sources.mesh.geometry.input_global_indices)[self.sources.nodes]
+        return np.concatenate(self.comm.allgather(numbers)).argsort().argsort()
 
     def _from_table(self, rows: Ints, height: int, row: str) -> Operator:
         if self._values.shape != (height, self.sources.size) or np.iscomplexobj(self._values):

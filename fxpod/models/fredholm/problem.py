@@ -41,6 +41,7 @@ class FredholmProblem(Problem):
             self._K = kernel.at_sensors(points, rows)
         if known is not None:
             self.baseline = self._B(self._K(known[None]))[0] / self.scale
+        _ = self.gain  # It refuses a kernel that is zero.
         if sources.size <= _FACTORED:
             self.patience = 20 + sources.size // 60
 

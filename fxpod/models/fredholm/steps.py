@@ -11,7 +11,7 @@ from fxpod.models.protocol import Map, NormalEquations, Problem, SourceEvolution
 from fxpod.stack import PETSc
 
 _STEP_RTOL = 1e-2  # The steps only propose directions.
-_REUSE = 12.0  # A step serves while λ stays within this factor of its own.
+_REUSE = 5.0  # A step serves while λ stays within this factor of its own.
 
 
 class KernelSteps(SourceEvolution):
@@ -34,7 +34,7 @@ class KernelSteps(SourceEvolution):
 
     def burst(self, misfit: Floats, source: Floats, lam: float) -> Floats:
         first = self._step(self.descent(misfit, source, lam) / self._q) / self._q
-        return np.vstack([first, self._step(first) / self._q])
+        return self._step(first) / self._q
 
 
 class DenseNormalEquations(NormalEquations):
