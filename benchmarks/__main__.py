@@ -109,7 +109,7 @@ def start_up() -> None:
         return {"seconds": statistics.median([once() for _ in range(10)][1:])}
 
     with tempfile.TemporaryDirectory() as folder:
-        case, table = Path("demos/paper/double-gaussian.toml"), Path(folder, "readings.csv")
+        case, table = Path("demos/paper/gaussians.toml"), Path(folder, "readings.csv")
         simulate = [BIN / "fxpod", "simulate", case, "-o", table, "--quiet"]
         subprocess.run(simulate, check=True, env=ENVIRONMENT)
         solve = [
@@ -165,6 +165,10 @@ def races(full: bool) -> dict[str, Callable[[], None]]:
             "The POD of the paper's 1,001 snapshots",
             call("pods", first, call("prepare", first, None)),
         ),
+        "solves": lambda: print(
+            call("solve_counts", (50, 100, 200, 350, 500) if full else (50, 100))
+        ),
+        "lambda": lambda: print(call("lambda_quality", 3 if full else 1)),
         "start-up": start_up,
         "table": lambda: reading(1_000_000 if full else 100_000),
     }

@@ -1,6 +1,7 @@
 """One contestant on one case, in a process of its own so that its peak memory is its own."""
 
 import cProfile
+import gc
 import pickle
 import resource
 import sys
@@ -14,6 +15,7 @@ import numpy as np
 
 import fxpod
 from benchmarks.cases import Case
+from benchmarks.quality import lambda_quality, solve_counts  # noqa: F401 (called by name)
 from benchmarks.rivals import RIVALS, Figures, Race
 from fxpod.stack import MPI, PETSc
 
@@ -47,9 +49,14 @@ def tune(case: Case, known: dict[str, Any]) -> dict[int, str]:
 
 def median(run: Callable[[], Figures]) -> Figures:
     """The median of five runs, of three if they take seconds, or a single long one."""
-    runs = [run()]
+
+    def fresh() -> Figures:
+        gc.collect()  # What the last run left must not count towards the peak.
+        return run()
+
+    runs = [fresh()]
     seconds = COMM.bcast(runs[0]["seconds"])
-    runs += [run() for _ in range(4 if seconds < 2.5 else 2 if seconds < 16 else 0)]
+    runs += [fresh() for _ in range(4 if seconds < 2.5 else 2 if seconds < 16 else 0)]
     peak = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX) * 1024e-9
     return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2] | {"GB": peak}
 

@@ -3,7 +3,7 @@
 from contextlib import contextmanager
 
 import numpy as np
-import pytest
+from support import need_gmsh
 
 from fxpod.inputs.domain import build_domain
 from fxpod.inputs.schema import DomainSection
@@ -40,7 +40,7 @@ def facet_middles(mesh, facets):
 @contextmanager
 def gmsh_model(path, **options):
     """Give Gmsh to a block that makes a mesh, then save it. Options are those under `Mesh.`."""
-    gmsh = pytest.importorskip("gmsh")
+    gmsh = need_gmsh()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
+from ctypes.util import find_library
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,19 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"{name} is third-party data: set FXPOD_DATA to the folder that holds it")
     return path
+
+
+def need_gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        pytest.skip(f"Gmsh does not load ({error}): see docs/install.md")
+    return gmsh
+
+
+needs_egl = pytest.mark.skipif(
+    not find_library("EGL"), reason="PyVista needs EGL to draw: see docs/install.md"
+)
 
 
 def run(*command, ranks=1, timeout=120, env=None, cwd=None):

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 from meshing import domain, facet_middles, measure, space
-from support import run, shared
+from support import need_gmsh, run, shared
 
 from fxpod.errors import InputError
 from fxpod.models.vertices import Vertices
@@ -78,6 +78,7 @@ def test_a_box_with_sensors_needs_no_slow_import():
     ],
 )
 def test_an_outline_is_meshed(tmp_path, corners, scale, offset, header):
+    need_gmsh()
     d = outline(tmp_path, scale * corners + offset, header, size=0.1 * scale)
     assert measure(d.mesh) / scale**2 == pytest.approx(3)
     assert len(d.cells("all", "a")) == pytest.approx(3 / 0.00433, rel=0.2)
@@ -102,6 +103,7 @@ def test_bad_outlines(tmp_path, corners, size, message):
 
 
 def test_the_columns_of_an_outline_are_not_guessed(tmp_path):
+    need_gmsh()
     numbered = np.c_[range(6), ELL]
     with pytest.raises(InputError) as caught:
         outline(tmp_path, numbered, header="", size=1)
@@ -117,6 +119,7 @@ def test_an_outline_without_gmsh(tmp_path, monkeypatch):
 
 
 def test_a_surveyed_outline_meshes_well(tmp_path):
+    need_gmsh()
     latitude, longitude = np.loadtxt(shared("measured/esrp_SpatialDomain.txt"), skiprows=1).T
     x, y = 81 * longitude, 111 * latitude
     d = outline(tmp_path, np.c_[x, y], size=4)

@@ -6,7 +6,7 @@ from importlib import import_module
 
 import numpy as np
 import pytest
-from support import ROOT, call, results, run, shared
+from support import ROOT, call, need_gmsh, results, run, shared
 
 
 def figure(label, printed):
@@ -30,6 +30,7 @@ def demo(monkeypatch, capsys):
 
 
 def test_the_aquifer_predicts_wells_left_out(demo, tmp_path):
+    need_gmsh()
     files = (shared(f"measured/esrp_{name}.txt") for name in ("ObservationData", "SpatialDomain"))
     printed = demo("aquifer", *files, tmp_path)
     assert "205 wells at 166 places" in printed

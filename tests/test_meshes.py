@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from meshing import domain, facet_middles, gmsh_model, measure, space
-from support import ROOT, on_ranks, shared
+from support import ROOT, need_gmsh, on_ranks, shared
 
 from fxpod import limits
 from fxpod.errors import InputError
@@ -186,7 +186,7 @@ def test_fields_follow_their_cells_and_points(tmp_path, name):
 
 @pytest.mark.parametrize(("version", "binary"), [(2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1)])
 def test_gmsh_fields_go_by_number_and_may_cover_only_the_cells(tmp_path, version, binary):
-    gmsh, path = pytest.importorskip("gmsh"), tmp_path / "m.msh"
+    gmsh, path = need_gmsh(), tmp_path / "m.msh"
     with gmsh_model(tmp_path / "plain.msh", MshFileVersion=version, Binary=binary) as model:
         model.occ.addRectangle(0, 0, 0, 1, 1)
         model.occ.synchronize()

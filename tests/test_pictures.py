@@ -8,6 +8,7 @@ import pytest
 from matplotlib import colormaps
 from matplotlib.image import imread
 from records import PIECES, bumps, made_up, only
+from support import needs_egl
 
 from fxpod.errors import InputError
 from fxpod.outputs import geometry
@@ -73,6 +74,7 @@ def test_a_slice_of_a_cube_is_a_square(cell_type, level):
 
 
 @pytest.mark.parametrize(("size", "origin"), [((3, 2), 5.4e6), ((4e-5, 1e-6), 0)])
+@needs_egl
 def test_colours_lie_at_the_users_coordinates(painter, size, origin):
     unit = plain("quadrilateral")
     source = (unit.points @ [1, 3]) * 1e-50
@@ -88,6 +90,7 @@ def test_colours_lie_at_the_users_coordinates(painter, size, origin):
         np.testing.assert_allclose(image[row, column], expected, atol=0.03)
 
 
+@needs_egl
 def test_every_picture_is_saved_and_goes_when_stale(tmp_path, capfd):
     assert save([made_up()], tmp_path, []) == []
     assert pngs(tmp_path) == set(CAPTIONS)
@@ -118,6 +121,7 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("case", AWKWARD)
+@needs_egl
 def test_awkward_results_are_drawn(painter, case):
     record, names = AWKWARD[case]
     pictures, warnings = painter.draw(record, names)

@@ -57,8 +57,10 @@ class Step:
 
     def _options(self, matrix: PETSc.Mat, ratios: Floats) -> Options:
         dimension = self._system.sources.dimension
-        sums = [len(ratios), np.sum(ratios < _SOFT), np.log(np.maximum(ratios, _SOFT)).sum()]
-        count, soft, log = total(self._system.comm, sums)
+        logs = np.log(np.maximum(ratios, _SOFT))
+        count, soft, log = total(
+            self._system.comm, np.r_[len(logs), np.sum(ratios < _SOFT), logs.sum()]
+        )
         if self._slow or soft > 0.02 * count or suited(matrix, dimension) is not MULTIGRID:
             return suited(matrix, dimension, solves=30)
         typical = np.exp(log / count)
