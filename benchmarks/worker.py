@@ -116,8 +116,9 @@ def messages(case: Case, known: dict[str, Any]) -> Figures:
         inversion.solve(known["readings"])
     names = {getattr(entry.code, "co_name", ""): entry.callcount for entry in profile.getstats()}
     logged = event.getPerfInfo()
+    dots = sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in ("VecTDot", "VecNorm"))
     return {
-        "reductions": int(logged["numReductions"]) + names["total"] + names["anywhere"],
+        "reductions": dots + names["total"] + names["anywhere"],
         "messages": int(logged["numMessages"]),
         "MB": logged["messageLength"] * 1e-6,
     }

@@ -161,3 +161,11 @@ def test_the_elements_converge_at_their_rate(cell, degree):
 
     coarse = 8 if d == 2 else 8 // degree
     assert np.log2(error(coarse) / error(2 * coarse)) == pytest.approx(degree + 1, abs=0.2)
+
+
+def test_few_sensors_can_be_interpolated_at_a_vanishing_lambda():
+    (model, reference), points = problem(48), layout("random 30")
+    readings = reference.readings(star, points)
+    result = fxpod.Inversion(model, points).solve(readings, lam=1e-25)
+    assert result.converged
+    assert result.predicted == pytest.approx(readings, rel=1e-8)

@@ -59,8 +59,11 @@ class Adaptive:
         """Make the space hold the minimisers for these data, and give their error."""
         if self._growth is not None:
             return self._growth.refine(data, lam, tolerance)
-        # All that is left is the error in F, which the filter magnifies by up to ‖F‖/√λ.
-        return self.problem.accuracy * max(1.0, self.space.svd[1].max(initial=0) / np.sqrt(lam))
+        # All that is left is the error in F, which the regularised condition number magnifies.
+        s, problem = self.space.svd[1], self.problem
+        rank = min(problem.count - len(problem.levels), problem.sources.size)
+        least = s[rank - 1] if 0 < rank <= len(s) else 0.0
+        return problem.accuracy * max(1.0, s.max(initial=0) / np.sqrt(least**2 + lam))
 
     def respond(self, data: Floats, lam: float, tolerance: float) -> tuple[Floats, Floats]:
         """The minimisers for these data, and their images."""

@@ -89,9 +89,8 @@ class FullPath:
     def _nearest(self, lam: float) -> Floats | None:
         if not self._iterates:
             return None
-        return self._iterates[
-            min(self._iterates, key=lambda other: abs(np.log(other / lam)))
-        ].copy()
+        nearest = min(self._iterates, key=lambda other: abs(np.log(other / lam)))
+        return self._iterates[nearest].copy()
 
     def _minimise(self, lam: float) -> tuple[str, Floats, float]:
         x = self._nearest(lam)

@@ -56,10 +56,10 @@ def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1) -> Options:
 def configure(ksp: PETSc.KSP, prefix: str, options: Options) -> None:
     """Set a solver up with these options, save where the user gave others under the prefix."""
     given = PETSc.Options(prefix)
-    if "pc_type" in given:  # The defaults belong to another preconditioner.
-        options = {key: value for key, value in CG.items() if options["ksp_type"] == "preonly"} or {
-            key: value for key, value in options.items() if key.startswith("ksp_")
-        }
+    if "pc_type" in given:  # The defaults belong to another preconditioner, and perhaps method.
+        exact = given.getString("pc_type") in ("lu", "cholesky")
+        method = CG if options["ksp_type"] == "preonly" and not exact else options
+        options = {key: value for key, value in method.items() if key.startswith("ksp_")}
     ours = [key for key in options if key not in given]
     for key in ours:
         given[key] = options[key]

@@ -51,6 +51,7 @@ class OptimalitySystem:
         # The λ that Q stands for, and its pseudo-time step, give the fields their units.
         ratios = self._Q.diagonal()[free] / self._sources.mass.diagonal()[free]
         least = float(total(self.comm, ratios.min(initial=np.inf), MPI.MIN))
+        # Rounding keeps it the same from one active set to the next, and with it the matrix.
         self._lam = float(f"{least:.6g}") if np.isfinite(least) else 1.0
         self._dt = np.sqrt(self._lam * self._sources.measure)
         self._solve = self._solver()
@@ -62,9 +63,8 @@ class OptimalitySystem:
         free, moving, lam, dt = self._free, self._system.free, self._lam, self._dt
         cell = self._sources.measure / self._sources.size
         Q = (self._Q.csr() / lam) + Operator(diagonal_matrix(cell * ~free, self.comm)).csr()
-        M, Mt = (
-            self._sources.mass.scaled(*ends).csr() for ends in [(free, moving), (moving, free)]
-        )
+        mass = self._sources.mass
+        M, Mt = mass.scaled(free, moving).csr(), mass.scaled(moving, free).csr()
         A, G = dt * self._system.A.csr(), dt**2 / lam * self._G.csr()
         blocks = [[Q, None, -M], [None, G, A], [-Mt, A, None]]
         matrix = interleaved(blocks, len(free), self.comm)
@@ -100,9 +100,8 @@ class OptimalitySystem:
 
         def product(x: Floats) -> Floats:
             f, u, p = x.reshape(3, 1, size)
-            return (
-                np.vstack([Q(f) - free * M(p), self._G(u) + A(p), A(u) - moving * M(f)]) * weights
-            )
+            rows = Q(f) - free * M(p), self._G(u) + A(p), A(u) - moving * M(f)
+            return np.vstack(rows) * weights
 
         def precondition(residual: Floats) -> Floats:
             load, data, gap = (residual.reshape(3, size) / weights)[:, None]
@@ -112,9 +111,11 @@ class OptimalitySystem:
         matrix = shell_matrix(Shell(product), 3 * size, self.comm)
         options = _KRYLOV | {"ksp_max_it": 150 if self._multigrid.hardened else 25}
         solver = Solver(matrix, "coupled", options, 1e-4, self._system.tally, precondition)
-        return lambda rows, rtol: solver((rows * weights).reshape(len(rows), -1), rtol).reshape(
-            rows.shape
-        )
+
+        def solve(rows: Floats, rtol: float) -> Floats:
+            return solver((rows * weights).reshape(len(rows), -1), rtol).reshape(rows.shape)
+
+        return solve
 
     def correction(self, x: Floats, data: Floats, load: Floats, rtol: float) -> Floats:
         A, M, moving = self._system.A, self._sources.mass, self._system.free

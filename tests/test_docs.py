@@ -1,0 +1,136 @@
+"""The manual's examples run as printed, and what it says of the code is so."""
+
+import ast
+import json
+import re
+import sys
+
+import numpy as np
+import pytest
+from reference import box, gathered, tikhonov
+from support import BIN, ROOT, run
+
+import fxpod
+from fxpod.models.protocol import Model, Problem
+from fxpod.models.solvers import Tally
+from fxpod.models.source import SourceSpace
+from fxpod.stack import dolfinx
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+def shell(script, folder):
+    """Run a page's commands in a stand-in for a clone that is already installed."""
+    for name in ("demos", "meshes"):
+        (folder / name).symlink_to(ROOT / name)
+    (folder / ".venv").symlink_to(BIN.parent)
+    done = run("bash", "-ec", script, cwd=folder, timeout=280)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize(
+    ("page", "ranks"), [("docs/python.md", 1), ("docs/python.md", 2), ("README.md", 1)]
+)
+def test_the_python_examples(page, ranks):
+    code = "\n".join(text for language, text in blocks(page) if language == "python")
+    done = run(sys.executable, "-m", "mpi4py", "-c", code, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout
+
+
+def test_the_tutorial(tmp_path):
+    steps = {"sh": "{}", "toml": "cat > case.toml <<'END'\n{}END\n", "text": ""}
+    done = shell(
+        "".join(steps[kind].format(text) for kind, text in blocks("docs/tutorial.md")), tmp_path
+    )
+    assert done.stderr.count("line 102: the residual stands out") == 1
+    folder = tmp_path / "results" / "floor"
+    positive, spread = (
+        json.loads((folder / n / "summary.json").read_text()) for n in ("positive", "spread")
+    )
+    # The readings were simulated from a source of 20 W.
+    assert positive["source_integral"] == pytest.approx(20, rel=0.05)
+    assert spread["noise_estimate"] == pytest.approx(0.05, rel=0.15)
+    assert (folder / "spread" / "resolution.png").exists()
+
+
+def test_the_readmes_commands(tmp_path):
+    lines = [
+        line for kind, text in blocks("README.md") if kind == "sh" for line in text.splitlines()
+    ]
+    shell("\n".join(line for line in lines if not re.match("sudo|make", line)), tmp_path)
+    assert (tmp_path / "results" / "mine" / "results" / "report.html").exists()
+
+
+def test_petsc_options_reach_the_solver(tmp_path):
+    done = shell(blocks("docs/parallel.md")[1][1], tmp_path)
+    assert re.search(r"fxpod_step_ solve converged due to CONVERGED_RTOL", done.stdout)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_every_public_name_is_documented():
+    page = (ROOT / "docs" / "python.md").read_text()
+    for name in fxpod.__all__:
+        assert f"`{name}" in page and getattr(fxpod, name).__doc__
+
+
+def test_imports_run_one_way():
+    table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+    depth = {name: k for k, row in enumerate(table) for name in re.findall(r"`(\w+)", row)}
+    for path in (ROOT / "fxpod").rglob("*.py"):
+        layer = path.relative_to(ROOT / "fxpod").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("fxpod."):
+                allowed = np.inf if layer.startswith("__") else depth[layer]
+                assert depth[node.module.split(".")[1]] <= allowed, (path, node.module)
+
+
+class Running(Problem):
+    """Each reading is the integral of the source from 0 to its sensor."""
+
+    gain = 0.4
+
+    def __init__(self, sources, points, weights):
+        super().__init__(sources, np.arange(len(points)), weights, Tally())
+        self.F = self.scale[:, None] * (points > sources.coordinates.T) * sources.weights
+
+    def forward(self, sources):
+        return sources @ self.F.T
+
+    def adjoint(self, data):
+        return data @ self.F
+
+
+class Integral(Model):
+    def __init__(self, mesh):
+        self.sources = SourceSpace(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)), lumped=True)
+
+    def observe(self, points, weights):
+        return Running(self.sources, points, weights)
+
+
+def test_a_new_model_needs_only_its_products():
+    model, s = Integral(box(100, 1)), np.linspace(0, 1, 500)
+    readings = np.maximum(s - 0.5, 0) + 1e-3 * np.random.default_rng(0).normal(size=500)
+    inversion = fxpod.Inversion(model, s)
+    result, F = inversion.solve(readings), model.observe(s[:, None], np.ones(500)).F
+    exact = tikhonov(F, readings / np.sqrt(500), np.diag(model.sources.weights), result.lam)
+    assert np.linalg.norm(gathered(result.source)[1] - exact) < 1e-3 * np.linalg.norm(exact)
+    sharp = inversion.solve(readings, penalty="tv", bounds=(0, None))
+    assert sharp.error(lambda x: 1.0 * (x[0] > 0.495)) < result.error(
+        lambda x: 1.0 * (x[0] > 0.495)
+    )
