@@ -41,6 +41,8 @@ def search(maps: CellMaps, x: Floats, slack: float = 0.0) -> tuple[Ints, Floats]
             np.floor((y - corner) / spacing).astype(np.int64) + 1
             for y in (low - pad, high + pad, x.take(points, axis=1))
         )
+        # A point on the far side of a box would otherwise start a bucket of its own.
+        buckets = np.minimum(buckets, last.max(axis=1, keepdims=True))
         for chunk, listed, begin, end in _candidates(np.maximum(first, 0), last, buckets):
             left = points[chunk]
             while len(left):  # Each round tries the next candidate of each point that is left.
