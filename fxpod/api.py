@@ -13,6 +13,8 @@ from fxpod.inputs.schema import SolveSection
 from fxpod.inversion import diagnostics
 from fxpod.inversion.answer import Answer, Progress
 from fxpod.inversion.methods import Methods
+from fxpod.inversion.repeats import Repeats
+from fxpod.inversion.rules import Facts
 from fxpod.inversion.settings import check, settings_from
 from fxpod.inversion.uncertainty import Spread
 from fxpod.models.protocol import Model
@@ -53,7 +55,8 @@ class Inversion:
             self._weights /= self._weights.mean()
             self._noise = float(self._sigma.min() * np.sqrt(self._weights.max()))
         self._problem = model.observe(self._points, self._weights)
-        self._methods = Methods(self._problem, self._noise, progress or (lambda text: None))
+        self._repeats = Repeats(self._points, self._weights)
+        self._methods = Methods(self._problem, progress or (lambda text: None))
         integrals = {name: sources.weights_on(cells) for name, cells in (regions or {}).items()}
         self._regions = ["all", *integrals]
         self._integrals = np.array([sources.weights, *integrals.values()])
@@ -88,9 +91,12 @@ class Inversion:
 
     def _result(self, readings: Floats, settings: SolveSection, exact: Floats | None) -> Result:
         problem, count, before = self._problem, len(readings), self._problem.tally.solves
-        data = problem.scale * (readings[problem.rows] - problem.baseline)
+        means, places = self._repeats.means(readings), self._repeats.places
+        data = problem.scale * (means[problem.rows] - problem.baseline)
         data = problem.without_levels(data[None])[0]
-        choice, answer = self._methods.solve(data, settings, exact)
+        scatter = float(np.mean(self._weights * (readings - means) ** 2))
+        facts = Facts(count, places, scatter, self._sources.dimension, problem.gain, self._noise)
+        choice, answer = self._methods.solve(data, facts, settings, exact)
         spread = None
         if settings.uncertainty:
             spread = self._methods.spread(settings, choice.lam, self._integrals)
@@ -98,13 +104,13 @@ class Inversion:
 
         residuals = np.zeros(count)
         residuals[problem.rows] = (data - answer.image) / problem.scale
-        residuals = total(problem.comm, residuals)
+        residuals = total(problem.comm, residuals) + (readings - means)
         weighted = residuals * np.sqrt(self._weights)
         freedom = spread.freedom if spread and answer.freedom is None else answer.freedom
         left = max(count - (freedom or 0.0), 1.0)
         noise = choice.noise or float(np.sqrt(weighted @ weighted / left))
         warnings = [choice.warning] if choice.warning else []
-        warnings += diagnostics.of_answer(problem, settings, answer, choice.lam, freedom)
+        warnings += diagnostics.of_answer(problem, settings, answer, choice.lam, freedom, places)
         if self._noise is not None:
             warnings += diagnostics.against_sigma(noise / self._noise, left)
         elif spread:

@@ -163,3 +163,37 @@ def test_extreme_units_do_not_upset_multigrid(sensors, options):
     f, g = (gathered(result.source)[1] for result in (one, other))
     assert (other.route, other.solves) == (one.route, one.solves)
     assert np.linalg.norm(1e18 * g - f) < 1e-3 * np.linalg.norm(f)
+
+
+@pytest.mark.parametrize("sensors", ["random 60", "random 600"])
+@pytest.mark.parametrize("options", [{}, {"bounds": (0, None)}])
+def test_repeating_the_readings_does_not_change_the_choice(sensors, options):
+    model, points = fxpod.Elliptic(box(20)), layout(sensors)
+    readings = fine().readings(bumps, points, 0.02)
+    once = fxpod.Inversion(model, points).solve(readings, **options)
+    jitter = np.outer([1e-6, 0, -1e-6], np.ones(len(points)))
+    thrice = fxpod.Inversion(model, np.tile(points, (3, 1))).solve(
+        (readings + jitter).ravel(), **options
+    )
+    assert thrice.error(bumps) == pytest.approx(once.error(bumps), rel=0.1)
+    predicted = thrice.predicted.reshape(3, -1)
+    assert np.ptp(predicted, axis=0).max() < 1e-12
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize("rule", ["auto", "gcv"])
+def test_a_few_readings_cannot_choose_lambda_and_say_so(count, rule):
+    points = layout(f"random {count}")
+    inversion = fxpod.Inversion(fxpod.Elliptic(box(20)), points)
+    result = inversion.solve(fine().readings(bumps, points, 0.01), lam=rule)
+    assert any("is a guess" in warning for warning in result.warnings)
+    if count - result.degrees_of_freedom < 1e-3:
+        assert "no minimum" in result.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_source_is_no_corner_of_total_variation(seed):
+    points = layout("random 500", seed)
+    inversion = fxpod.Inversion(fxpod.Elliptic(box(14)), points, penalty="tv")
+    result = inversion.solve(fine().readings(wave, points, 0.01, seed), lam="lcurve")
+    assert result.error(wave) < 0.5

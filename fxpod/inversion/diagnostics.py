@@ -11,6 +11,7 @@ from fxpod.models.protocol import Problem
 
 _FALSE_ALARM = 1e-3  # The chance that clean Gaussian noise has any reading flagged.
 _NEIGHBOURS = 10
+_FEW = 12
 
 
 def against_sigma(ratio: float, left: float) -> list[str]:
@@ -67,9 +68,14 @@ def converged(settings: SolveSection, answer: Answer) -> bool | None:
 
 
 def of_answer(
-    problem: Problem, settings: SolveSection, answer: Answer, lam: float, freedom: float | None
+    problem: Problem,
+    settings: SolveSection,
+    answer: Answer,
+    lam: float,
+    freedom: float | None,
+    places: int,
 ) -> list[str]:
-    """Warn of a missed tolerance, missing modes, or a mesh that smooths more than λ does."""
+    """Warn of a missed tolerance, missing modes, too few places, or too coarse a mesh."""
     warnings, sources = [], problem.sources
     if converged(settings, answer) is False:
         warnings.append(
@@ -78,8 +84,13 @@ def of_answer(
         )
     if settings.method == "published" and answer.modes < settings.modes:
         warnings.append(f"the snapshots hold only {answer.modes} of the {settings.modes} modes.")
+    if isinstance(settings.lam, str) and settings.lam != "discrepancy" and places < _FEW:
+        warnings.append(
+            f"readings at only {places} place(s) cannot tell noise from signal, so the choice of λ "
+            'is a guess. Give sigma with lambda = "discrepancy", or give λ.'
+        )
     if freedom is None:
-        freedom = 0.0 if settings.penalty != "l2" else problem.freedom_guess(lam)
+        freedom = 0.0 if settings.penalty != "l2" else min(problem.freedom_guess(lam), places)
     # The shortest wave that the fit resolves then has fewer than four nodes along an axis.
     if freedom * 2**sources.dimension > sources.size:
         warnings.append(

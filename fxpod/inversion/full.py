@@ -188,7 +188,8 @@ class ConstrainedPath(FullPath):
         return "central-path", rough, error
 
     def _freedom(self, lam: float) -> float:
-        return self._method.local_freedom()
+        # Total variation leaves constants free, which round-off hides once the source is flat.
+        return max(self._method.local_freedom(), 1.0 if self._bounds is None else 0.0)
 
     def _penalty(self, source: Floats) -> float:
         from fxpod.inversion.interior import total_variation

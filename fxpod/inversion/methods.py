@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -32,8 +31,8 @@ class Methods:
         many: Whether there is more than one data set, which makes a complete space pay sooner.
     """
 
-    def __init__(self, problem: Problem, noise: float | None, progress: Progress) -> None:
-        self.problem, self._noise, self._progress = problem, noise, progress
+    def __init__(self, problem: Problem, progress: Progress) -> None:
+        self.problem, self._progress = problem, progress
         self.many = False
         self._norms: dict[float, Norm] = {}
         self._adaptive: dict[Norm, Adaptive] = {}
@@ -41,15 +40,15 @@ class Methods:
         self._spread: dict[tuple[Norm, float], Spread] = {}
 
     def solve(
-        self, data: Floats, settings: SolveSection, exact: Floats | None
+        self, data: Floats, facts: Facts, settings: SolveSection, exact: Floats | None
     ) -> tuple[Choice, Answer]:
         """Choose λ and minimise, for one scaled data vector."""
         if is_bounded(settings) or settings.penalty == "tv":
-            solution = self._constrained(data, settings)
+            solution = self._constrained(data, facts, settings)
         elif is_exact(settings):
-            solution = self._quadratic(data, settings)
+            solution = self._quadratic(data, facts, settings)
         else:
-            solution = self._inexact(data, settings, exact)
+            solution = self._inexact(data, facts, settings, exact)
         self.many = True
         return solution
 
@@ -63,11 +62,6 @@ class Methods:
                 )
             }
         return self._spread[key]
-
-    @cached_property
-    def _facts(self) -> Facts:
-        problem = self.problem
-        return Facts(problem.count, problem.sources.dimension, problem.gain, self._noise)
 
     def _norm(self, settings: SolveSection) -> Norm:
         sources, length = self.problem.sources, 0.0
@@ -99,29 +93,35 @@ class Methods:
         return work(self._coupled(norm))
 
     def _along(
-        self, path: Path, rule: float | str, start: float | None = None, unit: float | None = None
+        self,
+        path: Path,
+        facts: Facts,
+        rule: float | str,
+        start: float | None = None,
+        unit: float | None = None,
     ) -> tuple[Choice, Answer]:
         if not isinstance(rule, str):
             return Choice(rule, "It was given."), path.answer(rule, freedom=False)
-        facts = self._facts
         choice = choose(RULES[rule], path, facts, start or facts.guess, unit or facts.gain)
         return choice, path.answer(choice.lam, RULES[rule].freedom)
 
-    def _quadratic(self, data: Floats, settings: SolveSection) -> tuple[Choice, Answer]:
+    def _quadratic(
+        self, data: Floats, facts: Facts, settings: SolveSection
+    ) -> tuple[Choice, Answer]:
         # A rule reads small differences of the misfit, which a loose answer would drown.
         tolerance = min(settings.tolerance, 1e-3 if isinstance(settings.lam, str) else 1.0)
         return self._linear(
-            settings, lambda by: self._along(by.path(data, tolerance), settings.lam)
+            settings, lambda by: self._along(by.path(data, tolerance), facts, settings.lam)
         )
 
     def _inexact(
-        self, data: Floats, settings: SolveSection, exact: Floats | None
+        self, data: Floats, facts: Facts, settings: SolveSection, exact: Floats | None
     ) -> tuple[Choice, Answer]:
         """Run a method with no error estimate, and measure its distance from the minimiser."""
         problem = self.problem
         paper = problem.published() if settings.method == "published" else None
         tight = {"method": "adaptive", "tolerance": min(settings.tolerance / 10, 1e-4)}
-        choice, best = self._quadratic(data, settings.model_copy(update=tight))
+        choice, best = self._quadratic(data, facts, settings.model_copy(update=tight))
         rest = data, choice.lam, settings, exact, self._progress
         if paper is None:
             answer = iterated_minimiser(problem, self._norm(settings), *rest)
@@ -148,12 +148,14 @@ class Methods:
             )
         return Bounds(lower - problem.balance, upper - problem.balance)
 
-    def _constrained(self, data: Floats, settings: SolveSection) -> tuple[Choice, Answer]:
+    def _constrained(
+        self, data: Floats, facts: Facts, settings: SolveSection
+    ) -> tuple[Choice, Answer]:
         """Start from the answer without the constraints, and from its λ."""
         bounds, tv, rule = self._bounds(settings), settings.penalty == "tv", settings.lam
         first = "auto" if tv or isinstance(rule, str) else rule
         loose = {"lam": first, "tolerance": 1e-2, "method": "adaptive"}
-        choice, rough = self._quadratic(data, settings.model_copy(update=loose))
+        choice, rough = self._quadratic(data, facts, settings.model_copy(update=loose))
         unit, sources = self.problem.gain, self.problem.sources
         start = float(np.clip(choice.lam, 1e-10 * unit, unit))
         if tv:  # λ ‖f‖² and λ ∫|∇f| differ in their unit by that of this ratio.
@@ -162,4 +164,4 @@ class Methods:
             start, unit = start * ratio / 10, unit * ratio
         method = self._coupled(None if tv else self._norm(settings))
         path = ConstrainedPath(method, data, settings.tolerance, bounds, rough.source())
-        return self._along(path, rule, start, unit)
+        return self._along(path, facts, rule, start, unit)

@@ -34,12 +34,17 @@ class Facts:
 
     Attributes:
         count: The number of readings.
+        places: The number of distinct places among them.
+        scatter: The part of the squared misfit that lies between readings at one place. The
+            curve's misfit leaves it out.
         dimension: That of the domain.
         gain: About ‖F‖², which has the unit of λ.
         noise: The stated standard deviation of a reading of unit weight.
     """
 
     count: int
+    places: int
+    scatter: float
     dimension: int
     gain: float
     noise: float | None
@@ -47,7 +52,9 @@ class Facts:
     def balanced(self, ratio: Floats | float) -> Floats:
         """The λ at which theory balances bias and variance, for this σ/‖f‖."""
         unit = self.gain * (self.dimension * np.pi**2) ** 2  # One, for −Δ on the unit cube.
-        return unit * (np.asarray(ratio) / np.sqrt(self.count * unit)) ** (8 / (4 + self.dimension))
+        return unit * (np.asarray(ratio) / np.sqrt(self.places * unit)) ** (
+            8 / (4 + self.dimension)
+        )
 
     @property
     def guess(self) -> float:
@@ -57,15 +64,19 @@ class Facts:
 
 def _gcv(inflation: float) -> Callable[[Curve, Facts], Floats]:
     def score(curve: Curve, facts: Facts) -> Floats:
-        left = 1 - inflation * curve.freedom / facts.count
-        return np.where(left > 1e-9, (curve.misfit / np.maximum(left, 1e-9)) ** 2, np.inf)
+        left = 1 - inflation * curve.freedom / facts.places
+        sound = left > 1e-4
+        scores = (curve.misfit / left) ** 2
+        # As the fit comes to interpolate, the plain score levels off, and then is 0/0.
+        limit = scores[sound][0] if inflation == 1 and sound.any() else np.inf
+        return np.where(sound, scores, limit)
 
     return score
 
 
 def _discrepancy(curve: Curve, facts: Facts) -> Floats:
     assert facts.noise is not None
-    return curve.misfit / facts.noise
+    return np.sqrt(curve.misfit**2 + facts.scatter) / facts.noise
 
 
 def _self_consistency(curve: Curve, facts: Facts) -> Floats:
@@ -77,8 +88,9 @@ def _curvature(curve: Curve, facts: Facts) -> Floats:
     dx, dy = np.gradient(np.log([curve.misfit, curve.norm]), t, axis=1)
     speed = np.hypot(dx, dy)
     bend = (dx * np.gradient(dy, t) - dy * np.gradient(dx, t)) / speed**3
-    # Where the curve stands still, or the fit nearly interpolates, a bend is not the corner.
-    return np.where((speed > 1e-3) & (_INFLATION * curve.freedom < facts.count), bend, 0.0)
+    # A bend is not the corner where the curve stands still, or the fit is all or nothing.
+    fits = (_INFLATION * curve.freedom < facts.places) & (curve.misfit < 0.99 * curve.misfit.max())
+    return np.where((speed > 1e-3) & fits, bend, 0.0)
 
 
 def _lowest(t: Floats, score: Floats) -> float:

@@ -102,7 +102,8 @@ def choose(rule: Rule, path: Path, facts: Facts, start: float, unit: float) -> C
     if rule.steadies and (steady := _steadiest(path, lam)) > lam:
         reason += f" It was then raised {steady / lam:.2g}-fold, to where the source is steadiest."
         at = np.argmin(score)
-        noise = float(curve.misfit[at] / np.sqrt(1 - curve.freedom[at] / facts.count))
+        squares = curve.misfit[at] ** 2 + facts.scatter
+        noise = float(np.sqrt(squares / (1 - curve.freedom[at] / facts.count)))
         lam = steady
     return Choice(lam, reason, None, curve, score, rule.label, noise)
 

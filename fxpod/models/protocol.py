@@ -153,7 +153,7 @@ class Problem(ABC):
         return n <= most and size * n <= 2e8  # The second bounds the memory.
 
     def freedom_guess(self, lam: float) -> float:
-        """The degrees of freedom that an ever finer mesh would give, if theory tells them."""
+        """The degrees of freedom that an ever finer mesh would give, or zero if unknown."""
         return 0.0
 
     def is_thin(self) -> bool:

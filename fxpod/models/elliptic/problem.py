@@ -8,6 +8,7 @@ from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.models.algebra import Operator, as_vector
 from fxpod.models.elliptic.coupled import OptimalitySystem
+from fxpod.models.elliptic.density import smoothed_density
 from fxpod.models.elliptic.evolution import HeatSteps
 from fxpod.models.elliptic.system import System, without
 from fxpod.models.protocol import Coupled, Evolution, Map, Problem, Published
@@ -83,7 +84,13 @@ class EllipticProblem(Problem):
         # Weyl's law counts the modes below the wave number at which the filter is one half.
         d, measure = self.sources.dimension, self.sources.measure
         cutoff = max((lam * measure) ** -0.5 - self.system.c.typical, 0) / self.system.a.typical
-        return min(measure * cutoff ** (d / 2) * (0.354, 0.125, 0.056)[d - 1], self.count)
+        guess = measure * cutoff ** (d / 2) * (0.354, 0.125, 0.056)[d - 1]
+        if guess < 0.1 * self.sources.size:  # Too few to matter, however the sensors lie.
+            return 0.0
+        # The law holds only for sensors that are even on the scale of a few of their spacings.
+        width = 3 * (measure / self.count) ** (1 / d)
+        density = smoothed_density(self.sources, self._points, self.scale**2, width)
+        return 0.0 if anywhere(self.comm, density != 1 / measure) else guess
 
     def evolution(self, norm: Norm) -> Evolution | None:
         # A state determines its source only where the source is free everywhere.
