@@ -91,8 +91,9 @@ def _candidates(first: Ints, last: Ints, buckets: Ints) -> Iterator[tuple[Ints, 
         keys = strides @ first[:, at : at + CHUNK]
         for stride, lowest, highest in zip(strides, first, last, strict=True):
             spans = highest[cells] - lowest[cells] + 1
-            steps = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
-            cells, keys = np.repeat(cells, spans), np.repeat(keys, spans) + stride * steps
+            if (spans != 1).any():
+                steps = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
+                cells, keys = np.repeat(cells, spans), np.repeat(keys, spans) + stride * steps
         keys &= mask
         entries.append((keys << 32 | cells)[wanted[keys]])  # One sort then orders both.
     table = np.sort(np.concatenate(entries))
