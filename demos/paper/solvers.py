@@ -12,6 +12,7 @@ from fxpod.arrays import Floats
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion import gradient, published
 from fxpod.inversion.methods import Methods
+from fxpod.inversion.rules import Facts
 from fxpod.inversion.settings import settings_from
 from fxpod.models.algebra import Operator
 from fxpod.models.elliptic.problem import EllipticProblem
@@ -75,8 +76,9 @@ class Trial:
         return Solution(self.reduced(self.modes(), optimiser="descent"))
 
     def adaptive(self, tolerance: float = TOLERANCE) -> Solution:
-        methods = Methods(self.problem, None, _quiet)
-        _, answer = methods.solve(self.data, self._settings(tolerance=tolerance), None)
+        problem, settings = self.problem, self._settings(tolerance=tolerance)
+        facts = Facts(problem.count, problem.count, 0.0, 2, problem.gain, None)
+        _, answer = Methods(problem, _quiet).solve(self.data, facts, settings, None)
         return Solution(answer.source())
 
     def descent(self) -> Solution:

@@ -85,7 +85,7 @@ class EllipticProblem(Problem):
         d, measure = self.sources.dimension, self.sources.measure
         cutoff = max((lam * measure) ** -0.5 - self.system.c.typical, 0) / self.system.a.typical
         guess = measure * cutoff ** (d / 2) * (0.354, 0.125, 0.056)[d - 1]
-        if guess < 0.1 * self.sources.size:  # Too few to matter, however the sensors lie.
+        if self.sources.confined or guess < 0.1 * self.sources.size:  # Too few to matter.
             return 0.0
         # The law holds only for sensors that are even on the scale of a few of their spacings.
         width = 3 * (measure / self.count) ** (1 / d)
