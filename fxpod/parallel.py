@@ -7,9 +7,10 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SolverError
-from fxpod.stack import MPI
+from fxpod.stack import MPI, dolfinx
 
 
 @contextmanager
@@ -60,3 +61,16 @@ def dots(comm: MPI.Comm, left: Floats, right: Floats) -> Floats:
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     """Whether any flag is set on any rank. Collective."""
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+
+def extent(mesh: dolfinx.mesh.Mesh) -> tuple[Floats, Floats]:
+    """The lowest and the highest coordinates of the mesh's nodes. Collective."""
+    axes = mesh.geometry.x.T[: mesh.geometry.dim]
+    low = total(mesh.comm, [x.min(initial=np.inf) for x in axes], MPI.MIN)
+    high = total(mesh.comm, [x.max(initial=-np.inf) for x in axes], MPI.MAX)
+    return low, high
+
+
+def memory(comm: MPI.Comm) -> float:
+    """The bytes of all the machines that the ranks run on, each counted once. Collective."""
+    return sum(dict(comm.allgather((MPI.Get_processor_name(), limits.memory()))).values())

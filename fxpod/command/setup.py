@@ -17,8 +17,7 @@ from fxpod.inputs.schema import Case, EllipticSection, Group, SourceSection
 from fxpod.models.coefficients import Piecewise, owned_cells
 from fxpod.models.elliptic.boundary import Dirichlet, Neumann, Robin
 from fxpod.models.protocol import Model
-from fxpod.models.sensors import extent
-from fxpod.parallel import on_root, together
+from fxpod.parallel import extent, on_root, together
 from fxpod.stack import MPI, dolfinx
 
 

@@ -16,8 +16,8 @@ from fxpod.inputs.case import CaseFile
 from fxpod.inputs.domain import Domain
 from fxpod.inputs.schema import Case
 from fxpod.inputs.table import read_table
-from fxpod.models.sensors import extent, locate
-from fxpod.parallel import on_root, total
+from fxpod.models.sensors import locate
+from fxpod.parallel import extent, on_root, total
 from fxpod.stack import MPI, dolfinx
 
 

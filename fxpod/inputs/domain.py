@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fxpod import limits
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
 from fxpod.inputs.capacity import Capacity
 from fxpod.inputs.meshfile.data import Group, Labels, MeshData
 from fxpod.inputs.schema import DomainSection
-from fxpod.parallel import together, total
+from fxpod.parallel import extent, memory, together, total
 from fxpod.stack import MPI, basix, dolfinx
 
 SIDES = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"]
@@ -140,9 +139,7 @@ class Domain:
     @cached_property
     def _extent(self) -> Floats:
         """The lowest and the highest coordinate on each axis."""
-        axes = self.mesh.geometry.x.T[: self.mesh.geometry.dim]
-        ends = [[x.min(initial=np.inf), -x.max(initial=-np.inf)] for x in axes]
-        return total(self.mesh.comm, ends, MPI.MIN) * [1, -1]
+        return np.column_stack(extent(self.mesh))
 
     def _side(self, side: str, key: str) -> Ints:
         axis, end = divmod(SIDES.index(side), 2)
@@ -204,8 +201,7 @@ def build_domain(
         tensor_cells: Whether a box has quadrilaterals or hexahedra rather than simplices.
         degree: That of the elements to come, for which there must be memory.
     """
-    machines = dict(comm.allgather((MPI.Get_processor_name(), limits.memory())))
-    capacity = Capacity(sum(machines.values()), degree)
+    capacity = Capacity(memory(comm), degree)
     if section.box is not None:
         assert section.cells is not None
         mesh = box_mesh(section.box, section.cells, comm, tensor_cells, capacity)

@@ -29,10 +29,9 @@ def is_bounded(settings: SolveSection) -> bool:
 
 def is_exact(settings: SolveSection) -> bool:
     """Whether the method goes on until it has the minimiser, and knows when it has."""
-    return settings.method == "adaptive" or (settings.method, settings.optimiser) == (
-        "full",
-        "direct",
-    )
+    if settings.method == "full":
+        return settings.optimiser == "direct"
+    return settings.method == "adaptive"
 
 
 def check(settings: SolveSection, sigma: bool, exact: bool, confined: bool) -> None:

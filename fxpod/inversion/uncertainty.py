@@ -10,8 +10,7 @@ from fxpod.arrays import Floats
 from fxpod.inversion.adaptive import Adaptive
 from fxpod.inversion.answer import Progress, signs
 from fxpod.models.protocol import Problem
-from fxpod.models.sensors import extent
-from fxpod.parallel import dots, gram
+from fxpod.parallel import dots, extent, gram
 
 _DRAWS = 128  # A standard deviation from so many is right to 6%.
 _WAVES = 32

@@ -7,7 +7,7 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.models.cellmaps import CellMaps, Shapes
 from fxpod.models.search import search
-from fxpod.parallel import total
+from fxpod.parallel import extent
 from fxpod.stack import MPI, PETSc, dolfinx
 
 SLACK = 1e-11
@@ -59,14 +59,6 @@ def locate(V: dolfinx.fem.FunctionSpace, points: Floats) -> Sensors:
     rows = np.flatnonzero(owners == comm.rank)
     matrix = _evaluation_matrix(V, cells[rows], xi.take(rows, axis=1))
     return Sensors(matrix, rows, np.flatnonzero(owners == comm.size))
-
-
-def extent(mesh: dolfinx.mesh.Mesh) -> tuple[Floats, Floats]:
-    """The lowest and the highest coordinates of the mesh's nodes. Collective."""
-    axes = mesh.geometry.x.T[: mesh.geometry.dim]
-    low = total(mesh.comm, [x.min(initial=np.inf) for x in axes], MPI.MIN)
-    high = total(mesh.comm, [x.max(initial=-np.inf) for x in axes], MPI.MAX)
-    return low, high
 
 
 def distance_to_mesh(mesh: dolfinx.mesh.Mesh, point: Floats) -> float:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
-from fxpod.models.sensors import extent
 from fxpod.models.source import SourceSpace
-from fxpod.parallel import total
+from fxpod.parallel import extent, total
 
 _BINS = 150_000
 

@@ -10,10 +10,9 @@ from scipy import fft
 from fxpod.arrays import Floats, Ints
 from fxpod.models.algebra import Operator, Shell, as_vector, shell_matrix
 from fxpod.models.protocol import Map
-from fxpod.models.sensors import extent
 from fxpod.models.solvers import CG, Solver, Tally
 from fxpod.models.source import SourceSpace
-from fxpod.parallel import anywhere, together, total
+from fxpod.parallel import anywhere, extent, together, total
 from fxpod.stack import MPI, PETSc
 
 

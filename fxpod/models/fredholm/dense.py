@@ -6,20 +6,14 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SolverError
-from fxpod.limits import DENSE_SHARE, memory
+from fxpod.limits import DENSE_SHARE
 from fxpod.models.algebra import Operator, row_by_row
 from fxpod.models.protocol import Map
 from fxpod.models.solvers import CHOLESKY, Solver, Tally
-from fxpod.parallel import gram, together
+from fxpod.parallel import gram, memory, together
 from fxpod.stack import MPI, PETSc
 
 _CHUNK = 200_000  # Entries evaluated at a time, so that a formula's temporaries stay in cache.
-
-
-def room(comm: MPI.Comm) -> float:
-    """The bytes that dense matrices may take over all ranks. Collective."""
-    machines = dict(comm.allgather((MPI.Get_processor_name(), memory())))
-    return DENSE_SHARE * sum(machines.values())
 
 
 def dense_matrix(
@@ -33,7 +27,7 @@ def dense_matrix(
         columns: The number of entries of a source that this rank holds.
         entries: Gives whole rows, for a slice of this rank's.
     """
-    height, width, limit = comm.allreduce(rows), comm.allreduce(columns), room(comm)
+    height, width, limit = comm.allreduce(rows), comm.allreduce(columns), DENSE_SHARE * memory(comm)
     if 8 * height * width > limit:
         raise InputError(
             f"the kernel's matrix of {height:,} x {width:,} needs {8e-9 * height * width:,.1f} GB, "

@@ -5,6 +5,7 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.formula import Formula
+from fxpod.inputs.rules import KERNEL_VARIABLES
 from fxpod.models import forms
 from fxpod.models.coefficients import Coefficient, sample
 from fxpod.models.fredholm.kernel import Function, Kernel
@@ -46,7 +47,7 @@ class Fredholm(Model):
         self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.sources = SourceSpace(self.V, region, lumped=True)
         if isinstance(kernel, str):
-            formula = Formula(kernel, ("x", "y", "z", "sx", "sy", "sz", "r"))
+            formula = Formula(kernel, KERNEL_VARIABLES)
             kernel, stationary = _from_formula(formula), formula.offset_only
         self._kernel = Kernel(self.sources, kernel, stationary)
         self._at_nodes = evaluate == "nodes"
