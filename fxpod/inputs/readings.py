@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -29,6 +29,7 @@ class Readings:
         all_lines: The line of every row of the table, whether it is used or not.
         warnings: What was skipped or is in doubt.
         columns: The names of all the table's columns; empty when it has no header.
+        doubts: A short phrase for each warning that puts the fit in doubt, for the verdict.
     """
 
     points: Floats
@@ -39,6 +40,7 @@ class Readings:
     all_lines: Ints
     warnings: list[str]
     columns: tuple[str, ...]
+    doubts: list[str] = field(default_factory=list)
 
 
 def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Readings:
