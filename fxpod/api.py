@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Floats, Ints
+from fxpod.findings import Finding
 from fxpod.inputs import given
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion import diagnostics
@@ -109,12 +110,14 @@ class Inversion:
         freedom = spread.freedom if spread and answer.freedom is None else answer.freedom
         left = max(count - (freedom or 0.0), 1.0)
         noise = choice.noise or float(np.sqrt(weighted @ weighted / left))
-        warnings = [choice.warning] if choice.warning else []
-        warnings += diagnostics.of_answer(problem, settings, answer, choice.lam, freedom, places)
+        findings = []
+        if choice.warning:
+            findings.append(Finding("lambda", choice.warning, "the rule found no best λ"))
+        findings += diagnostics.of_answer(problem, settings, answer, choice.lam, freedom, places)
         if self._noise is not None:
-            warnings += diagnostics.against_sigma(noise / self._noise, left)
+            findings += diagnostics.against_sigma(noise / self._noise, left)
         elif spread:
-            warnings += diagnostics.of_estimated_noise(left)
+            findings += diagnostics.of_estimated_noise(left)
         unit = (self._noise or noise) / np.sqrt(count)
         return Result(
             lam=choice.lam,
@@ -130,7 +133,9 @@ class Inversion:
             route=answer.route,
             modes=answer.modes,
             solves=problem.tally.solves - before,
-            warnings=tuple(warnings),
+            warnings=tuple(finding.message for finding in findings),
+            doubts=tuple(finding.doubt for finding in findings if finding.doubt),
+            _findings=tuple(findings),
             _settings=settings,
             _choice=choice,
             _spectrum=answer.spectrum,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.findings import Finding
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion.search import Choice
 from fxpod.models.source import SourceSpace
@@ -61,6 +62,7 @@ class Result:
         modes: The size of the reduced space, or zero if there was none.
         solves: The full-size solves or kernel products that this result took.
         warnings: What to know before trusting it.
+        doubts: A short phrase for each of the warnings that put the fit itself in doubt.
     """
 
     lam: float
@@ -77,6 +79,8 @@ class Result:
     modes: int
     solves: int
     warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
+    _findings: tuple[Finding, ...] = field(repr=False)
     _settings: SolveSection = field(repr=False)
     _choice: Choice = field(repr=False)
     _spectrum: Floats = field(repr=False)
@@ -204,6 +208,7 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "resolution_width": result._width,
         "comparison": None if exact is None else _comparison(result, fields["exact"]),
         "warnings": list(result.warnings),
+        "doubts": list(result.doubts),
         "lambda_curve": curve,
         "spectrum": result._spectrum.tolist(),
     }

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.findings import Finding
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion.answer import Answer
 from fxpod.models.protocol import Problem
@@ -14,7 +15,7 @@ _NEIGHBOURS = 10
 _FEW = 12
 
 
-def against_sigma(ratio: float, left: float) -> list[str]:
+def against_sigma(ratio: float, left: float) -> list[Finding]:
     """Warn if the residuals are this far from sigma, with so many degrees of freedom left."""
     if abs(np.log(max(ratio, 1e-300))) <= np.log(1.5) + 3 / np.sqrt(2 * left):
         return []
@@ -23,7 +24,8 @@ def against_sigma(ratio: float, left: float) -> list[str]:
         if ratio > 1
         else "Sigma may be too large, or λ so small that the noise is being fitted"
     )
-    return [f"the residuals are {ratio:.3g} times the stated sigma. {cause}."]
+    message = f"the residuals are {ratio:.3g} times the stated sigma. {cause}."
+    return [Finding("sigma", message, "the residuals do not match sigma")]
 
 
 def outliers(points: Floats, weighted: Floats, readings: Floats) -> Ints:
@@ -53,14 +55,15 @@ def outliers(points: Floats, weighted: Floats, readings: Floats) -> Ints:
     return suspects[sizes[suspects] > 5 * np.median(around, axis=1)]
 
 
-def of_estimated_noise(left: float) -> list[str]:
+def of_estimated_noise(left: float) -> list[Finding]:
     """Warn if an uncertainty rests on a noise level from this few degrees of freedom."""
     if left >= 10:
         return []
-    return [
+    message = (
         "the fit leaves too few residuals to estimate the noise, so the uncertainty is "
         "unreliable. Give sigma."
-    ]
+    )
+    return [Finding("noise", message)]
 
 
 def converged(settings: SolveSection, answer: Answer) -> bool | None:
@@ -74,18 +77,18 @@ def of_answer(
     lam: float,
     freedom: float | None,
     places: int,
-) -> list[str]:
+) -> list[Finding]:
     """Warn of a missed tolerance, missing modes, too few places, or too coarse a mesh."""
-    warnings, sources = [], problem.sources
+    warnings, sources = {}, problem.sources
     if converged(settings, answer) is False:
-        warnings.append(
+        warnings["tolerance"] = (
             f"the answer is about {answer.error:.1e} from the minimiser, short of the tolerance "
             f"{settings.tolerance:g}. Raise λ or the tolerance."
         )
     if settings.method == "published" and answer.modes < settings.modes:
-        warnings.append(f"the snapshots hold only {answer.modes} of the {settings.modes} modes.")
+        warnings["modes"] = f"the snapshots hold only {answer.modes} of the {settings.modes} modes."
     if isinstance(settings.lam, str) and settings.lam != "discrepancy" and places < _FEW:
-        warnings.append(
+        warnings["places"] = (
             f"readings at only {places} place(s) cannot tell noise from signal, so the choice of λ "
             'is a guess. Give sigma with lambda = "discrepancy", or give λ.'
         )
@@ -93,9 +96,9 @@ def of_answer(
         freedom = 0.0 if settings.penalty != "l2" else min(problem.freedom_guess(lam), places)
     # The shortest wave that the fit resolves then has fewer than four nodes along an axis.
     if freedom * 2**sources.dimension > sources.size:
-        warnings.append(
+        warnings["mesh"] = (
             f"the mesh is too coarse for this λ: it calls for about {freedom:.0f} degrees of "
             f"freedom on {sources.size} nodes, so the mesh limits the detail. Use a finer mesh, "
             "or a larger λ."
         )
-    return warnings
+    return [Finding(kind, message) for kind, message in warnings.items()]
