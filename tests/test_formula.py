@@ -1,11 +1,13 @@
+import ast
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fxpod.errors import InputError
+from fxpod.inputs import grammar
 from fxpod.inputs.formula import FUNCTIONS, Formula
 from fxpod.inputs.rules import KERNEL_VARIABLES
 
@@ -31,7 +33,10 @@ from fxpod.inputs.rules import KERNEL_VARIABLES
         ("-(x > 1 and not x > 5 or x < 0)", -1),
         ("9**9**9", math.inf),
         ("1" + "0" * 400, math.inf),
-        ("+".join(["x"] * 500), 1000),
+        ("+".join(["x"] * 5000), 10000),
+        ("1" + "*x/2" * 2400, 1),
+        ("x<" * 4000 + "3", 0),
+        ("1_000 + 0x10 + .5e1 + 1. + max(x, 1,)", 1024),
     ],
     ids=lambda value: str(value)[:30],
 )
@@ -119,6 +124,29 @@ def test_refusal(text, message):
 def test_a_variable_with_no_value_is_refused():
     with pytest.raises(InputError, match="uses z"):
         Formula("x + z")(x=1, y=1)
+
+
+OPERATORS = ["+", "-", "*", "/", "%", "**", "<", ">=", "==", "and", "or"]
+UNBRACKETED = st.recursive(
+    st.sampled_from(["x", "2.0", "1e-3"]),
+    lambda inner: (
+        st.builds("{} {} {}".format, inner, st.sampled_from(OPERATORS), inner)
+        | st.builds(str.format, st.sampled_from(["-{}", "not {}", "({})", "f({}, y)"]), inner)
+    ),
+    max_leaves=10,
+)
+
+
+@settings(max_examples=300)
+@given(UNBRACKETED)
+def test_the_grammar_is_pythons(text):
+    try:
+        expected = ast.parse(text, mode="eval").body
+    except SyntaxError:
+        with pytest.raises(grammar.Unexpected):
+            grammar.parse(text)
+    else:
+        assert ast.dump(grammar.parse(text)) == ast.dump(expected)
 
 
 GRAMMATICAL = st.recursive(

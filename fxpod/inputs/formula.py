@@ -2,7 +2,6 @@
 
 import ast
 import math
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from functools import reduce
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
+from fxpod.inputs import grammar
 from fxpod.inputs.text import excerpt
 
 type Term = Callable[[Mapping[str, Floats], float], Any]
@@ -71,7 +71,6 @@ _COMPARISONS: dict[type, Callable[[Any, Any, float], Any]] = {
     ast.Eq: lambda a, b, slack: abs(a - b) <= slack,
     ast.NotEq: lambda a, b, slack: abs(a - b) > slack,
 }
-# Respelling ^ before parsing gives it the precedence of a power, not of Python's exclusive or.
 _SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "π": "pi"})
 _OFFSETS = ({"x", "sx"}, {"y", "sy"}, {"z", "sz"})
 
@@ -133,21 +132,17 @@ class Formula:
         if len(self.text) > limits.FORMULA_CHARACTERS:
             fault = f"is longer than the limit of {limits.FORMULA_CHARACTERS:,} characters"
             raise self._error(fault, "Shorten it")
-        source = " ".join(self.text.translate(_SPELLINGS).split())
-        if "#" in source:  # Python would drop the rest without a word.
+        source = self.text.translate(_SPELLINGS)
+        if "#" in source:
             raise self._error("is not arithmetic: it holds a #", "Put comments outside the quotes")
         try:
-            with warnings.catch_warnings(action="ignore"):
-                return ast.parse(source, mode="eval").body
-        except (RecursionError, MemoryError):
+            return grammar.parse(source)
+        except RecursionError:
             raise self._too_deep() from None
-        except (SyntaxError, ValueError):
+        except grammar.Unexpected as error:
             if source.count("(") != source.count(")"):
                 raise self._error("has unbalanced brackets", "Close each ( with a )") from None
-            if source.count("(") > limits.FORMULA_DEPTH:
-                raise self._too_deep() from None
-            remedy = "Write a product as 2*x, a power as x**2 and an equality as x == 1"
-            raise self._error("is not arithmetic", remedy) from None
+            raise self._error("is not arithmetic", _remedy(error.token)) from None
 
     def _too_deep(self) -> InputError:
         return self._error(f"nests deeper than the limit of {limits.FORMULA_DEPTH}", "Simplify it")
@@ -166,22 +161,22 @@ class Formula:
                 return _constant(CONSTANTS[name])
             case ast.Name(name):
                 raise self._unknown("name", name, [*self._variables, *CONSTANTS])
-            case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+            case ast.Constant(int() | float() as number):
                 # Floats overflow where integers would grow, so 9**9**9 ends at once.
                 return _constant(number if number < 2**1023 or type(number) is float else math.inf)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            case ast.UnaryOp(op, operand):
                 return _call(_OPERATORS[type(op)], terms(operand))
-            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+            case ast.BinOp():
                 # A long sum is a deep tree but no deep nesting, so its spine becomes a loop.
                 operators, operands = [], []
-                while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+                while isinstance(node, ast.BinOp):
                     operators.append(_OPERATORS[type(node.op)])
                     operands.append(node.right)
                     node = node.left
                 return _fold(operators[::-1], terms(node, *operands[::-1]))
             case ast.BoolOp(op, operands):
                 return _fold([_OPERATORS[type(op)]] * (len(operands) - 1), terms(*operands))
-            case ast.Compare(left, ops, rights) if all(type(op) in _COMPARISONS for op in ops):
+            case ast.Compare(left, ops, rights):
                 return _chain([_COMPARISONS[type(op)] for op in ops], terms(left, *rights))
             case ast.Call(ast.Name(name), arguments, []):
                 if name not in FUNCTIONS:
@@ -193,7 +188,7 @@ class Formula:
                     return _call(function, terms(*arguments))
                 fault = f"gives {name} {len(arguments)} argument(s)"
                 raise self._error(fault, f"It takes {count or '2 or more'}")
-        raise self._error("is not arithmetic", _remedy(node))
+        raise AssertionError(f"the grammar has no {node}")
 
     def _unknown(self, kind: str, name: str, known: Collection[str]) -> InputError:
         near = get_close_matches(name.lower(), known, n=1)
@@ -245,15 +240,17 @@ def _is_offset(node: ast.AST) -> bool:
     return False
 
 
-def _remedy(node: ast.expr) -> str:
-    """What the writer of a piece of Python that is not arithmetic probably wants."""
-    match node:
-        case ast.Tuple():
+def _remedy(token: str) -> str:
+    """What the writer probably wants, from the first token that is not arithmetic."""
+    match token:
+        case ",":
             return "Write decimals with a point, as in 0.5"
-        case ast.IfExp():
+        case "if":
             return "Write a choice as where(condition, a, b)"
-        case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(op=ast.Invert()):
+        case "&" | "|" | "~":
             return "Join conditions with and, or and not"
-        case ast.Attribute() | ast.Call(func=ast.Attribute()):
+        case ".":
             return "Write names with no prefix, as in sin(pi*x)"
+        case _ if token in ("=", "(") or token[:1].isalnum():
+            return "Write a product as 2*x, a power as x**2 and an equality as x == 1"
     return "Use numbers, + - * / ** %, comparisons, and functions such as sin(x)"
