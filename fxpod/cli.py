@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from cyclopts import App, CycloptsError, Parameter
 
 from fxpod import __version__
+from fxpod.command import interrupts
 from fxpod.command.console import Console
 from fxpod.command.launch import is_first, run
 from fxpod.errors import InputError
@@ -34,9 +35,21 @@ app = App(
 
 
 def _with_case(
-    path: Path, overrides: list[str] | None, quiet: bool, work: Callable[[Any, Any, Console], int]
+    path: Path,
+    overrides: list[str] | None,
+    quiet: bool,
+    work: Callable[[Any, Any, Console], int],
+    folder: Path | None = None,
 ) -> int:
-    """Run some work on a case. An error about a key gets the case's name and line."""
+    """Run some work on a case. An error about a key gets the case's name and line.
+
+    Args:
+        path: The case file.
+        overrides: The values of --set.
+        quiet: Whether to print only warnings and errors.
+        work: Takes the communicator, the checked case and the console, and gives the status.
+        folder: The results that the work replaces, if any.
+    """
     console = Console(is_first(), quiet)
 
     def located(comm: Any) -> int:
@@ -50,7 +63,7 @@ def _with_case(
                 raise
             raise InputError(f"{file.locate(error.key)}: {error}") from None
 
-    return run(located, console)
+    return run(located, console, folder=folder)
 
 
 @app.command
@@ -80,7 +93,7 @@ def solve(
 
         return solve(comm, file, folder, not no_plots, console)
 
-    return _with_case(case, overrides, quiet, work)
+    return _with_case(case, overrides, quiet, work, folder)
 
 
 @app.command
@@ -154,10 +167,13 @@ def plot(folder: Path, /, *, show: bool = False, compare: str | None = None) -> 
 
         return plot(folder, show, compare, console) if is_first() else 0
 
-    return run(work, console, collective=False)
+    return run(work, console, collective=False, folder=None if show else folder)
 
 
 def main(words: list[str] | None = None) -> None:
+    """Run the command with these arguments, or as the program with those of the process."""
+    if words is None:
+        interrupts.claim_process()
     try:
         status = app(words, exit_on_error=False, print_error=False, result_action="return_value")
     except CycloptsError as error:

@@ -12,7 +12,13 @@ FORMULA_CHARACTERS = 10_000
 FORMULA_DEPTH = 100
 DENSE_SHARE = 0.4
 """The share of the machines' memory that a dense kernel may take."""
+DATA_SETS = 100_000
+STEPS = 1_000_000
 SIMULATED = 20_000_000
+SIMULATED_VALUES = 100_000_000
+"""Sensors times data sets."""
+SIMULATED_DRAWS = 200_000_000
+"""The random points that may be tried in a mesh's bounding box, to find the sensors inside it."""
 
 
 def memory() -> int:

@@ -18,6 +18,7 @@ from test_meshes import THIRD_PARTY
 from fxpod.inputs.table import read_table
 from fxpod.models.coefficients import facet_dofs
 from fxpod.models.vertices import Vertices
+from fxpod.outputs.manifest import read_manifest
 from fxpod.outputs.store import load
 from fxpod.parallel import on_root
 from fxpod.stack import MPI
@@ -201,6 +202,18 @@ def kernel_by_formula_and_by_matrix(folder):
             f = tikhonov(K[rows] * q / root, values[rows] / root, np.diag(q), 1e-6)
             order = KDTree(np.c_[source["x"], source["y"]]).query(x)[1]
             assert source["source"][order] == pytest.approx(f, abs=1e-4 * np.abs(f).max())
+
+
+def test_a_matrix_with_no_coordinates_is_drawn_and_drawn_again(tmp_path):
+    K = np.tril(np.ones((9, 9)))
+    np.save(tmp_path / "K.npy", K)
+    case = 'domain = { box = [[0, 1]], cells = 8 }\nfredholm.matrix = "K.npy"\n' + DATA + EXACT
+    write(tmp_path, case, K.sum(axis=1), header="value")
+    solved(tmp_path)
+    assert np.array_equal(load(tmp_path / "results").measured, K.sum(axis=1))
+    drawn = call("plot", tmp_path / "results")
+    assert drawn.returncode == 0 and "could not be drawn" not in drawn.stderr, drawn.stderr
+    assert {"state.png", "residuals.png"} <= set(read_manifest(tmp_path / "results").files)
 
 
 SCENES = several_data_sets, dropped_sensors, kernel_by_formula_and_by_matrix

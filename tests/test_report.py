@@ -45,6 +45,8 @@ def words(folder, **summary):
         ({}, ["Solved to the tolerance.", "0.0098", "λ = 1e-7. It predicts", "estimated 0.042%"]),
         ({}, ["not the distance to the true source", "0.09 to 0.098", "noise only", "None were"]),
         ({"warnings": ["Line 7 stands out."]}, ["with warnings. Line 7 stands out. Fit"]),
+        ({"doubts": ["f is 0", "λ"]}, ["“value” The fit is in doubt: f is 0; λ.", "met its"]),
+        ({"doubts": ["f is 0"], "converged": False}, ["in doubt: f is 0.", "Not solved"]),
         ({"converged": False, "error_estimate": float("inf")}, ["Not solved", "estimated ∞"]),
         ({"converged": None, "noise_estimate": None}, ["has no tolerance", "a measured 0.042%"]),
         ({"levels": [20.125], "bounds": [0, "inf"]}, ["fitted: 20.125", 'Bounds[0, "inf"]']),
@@ -53,6 +55,12 @@ def words(folder, **summary):
 )
 def test_the_report_says_what_happened_in_order(tmp_path, summary, phrases):
     assert re.search(".*".join(map(re.escape, phrases)), html.unescape(words(tmp_path, **summary)))
+
+
+@pytest.mark.parametrize("converged", [True, False, None])
+def test_a_fit_in_doubt_is_red_and_is_not_called_solved(tmp_path, converged):
+    assert "Solved" not in words(tmp_path, doubts=["f is 0"], converged=converged)
+    assert 'id="verdict" class="short"' in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from support import ROOT, on_ranks, run
 
 from fxpod.errors import InputError
 from fxpod.outputs import formats
+from fxpod.outputs.folders import folder_names
 from fxpod.outputs.store import check_folder, load, save
 
 FILES = {"summary.json", "source.csv", "sensors.csv", "result.vtu", "report.html"}
@@ -145,6 +146,24 @@ def test_data_sets_get_safe_distinct_folders(tmp_path):
         load(tmp_path / "out")
 
 
+@pytest.mark.parametrize("form", ["{long}_{:04}", "{:04}_{long}", "{long}_{:04}_{long}"])
+def test_long_names_keep_what_tells_them_apart(form):
+    names = [form.format(number, long="temperature of the north wall " * 3) for number in range(99)]
+    for number, folder in enumerate(folder_names(names, ())):
+        assert f"{number:04}" in folder and "temperature" in folder and len(folder) <= 50
+
+
+def test_equal_names_are_numbered_around_those_that_are_taken():
+    assert folder_names(["a", "a-3", "A", "a", "a-2"], ()) == ["a", "a-3", "A-2", "a-4", "a-2-2"]
+
+
+def test_folders_under_other_names_for_the_same_data_sets_are_replaced(tmp_path):
+    names = ["t" * 60 + end for end in "ab"]
+    write(tmp_path, names=["t" * 50] * 2)
+    assert write(tmp_path, names=names) == []
+    assert sorted(path.name[-2:] for path in tmp_path.glob("t*")) == ["ta", "tb"]
+
+
 def test_records_are_not_all_held(tmp_path):
     made = []
 
@@ -242,6 +261,7 @@ def stop_at_every_step(place, how, links, before, after):
         if os.waitpid(child, 0)[1] == 0:
             break
         found = visible(folder)
+        assert how == "SIGKILL" or not any(path.is_symlink() for path in folder.rglob("*")), step
         if links:
             assert found in wholes, step
         else:

@@ -1,24 +1,56 @@
 """What the command prints, from one rank."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import TextIO
 
 _PAUSE = 2.0  # Seconds between lines of progress in a log. A terminal redraws one line instead.
+# Control characters, line breaks, marks that reorder text, and bytes that were not UTF-8.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def harmless(text: str) -> str:
+    """One line of text, with what a terminal would obey or choke on spelt out, as in ``\\x1b``."""
+
+    def spelt(match: re.Match[str]) -> str:
+        code = ord(match[0])
+        if 0xDC80 <= code <= 0xDCFF:  # Python's stand-in for a byte of a file's name.
+            return f"\\x{code - 0xDC00:02x}"
+        return ascii(match[0])[1:-1]
+
+    return _UNSAFE.sub(spelt, text)
+
+
+def _write(stream: TextIO | None, text: str) -> OSError | None:
+    """Write in the stream's encoding. One that fails is silenced, and the run goes on."""
+    if stream is None:  # It was closed at the start.
+        return None
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return error
+    return None
 
 
 class Console:
-    """Progress and warnings go to standard error, and conclusions to standard output."""
+    """Progress and warnings go to standard error, and conclusions to standard output.
+
+    Names come from other people's files, so all text is made `harmless` here.
+    """
 
     def __init__(self, speaks: bool, quiet: bool = False) -> None:
         self._speaks, self._chatty = speaks, speaks and not quiet
-        self._live, self._last = sys.stderr.isatty(), monotonic()
+        self._live, self._last = sys.stderr is not None and sys.stderr.isatty(), monotonic()
 
     def _note(self, text: str, keep: bool = True) -> None:
         erase, end = "\r\x1b[K" * self._live, "\n" if keep or not self._live else ""
-        print(erase + text, end=end, file=sys.stderr, flush=True)
+        _write(sys.stderr, erase + harmless(text) + end)
         self._last = monotonic()
 
     def stage(self, text: str) -> None:
@@ -29,45 +61,24 @@ class Console:
         if self._chatty and monotonic() - self._last > (0.1 if self._live else _PAUSE):
             self._note(f"  {text}", keep=False)
 
+    def waiting(self, folder: Path) -> None:
+        self.stage(f"waiting for another run to finish with {folder}")
+
     def warn(self, text: str) -> None:
         if self._speaks:
             self._note(f"warning: {text}")
 
-    def fail(self, text: str) -> None:
+    def fail(self, text: str, trace: str = "") -> None:
         if self._speaks:
+            for line in trace.splitlines():
+                self._note(line)
             self._note(f"error: {text}")
 
     def say(self, *lines: str) -> None:
         if self._chatty:
             if self._live:
                 self._note("", keep=False)
-            try:
-                print(*lines, sep="\n", flush=True)
-            except BrokenPipeError:  # The reader, such as head, has seen enough.
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-    def conclude(self, summaries: list[dict[str, Any]], folder: Path, plots: bool) -> None:
-        """The verdict on a solve, in a few lines."""
-        short = sum(summary["converged"] is False for summary in summaries)
-        worst = max(summary["error_estimate"] for summary in summaries)
-        s, within = summaries[0], f"{worst:.1e} from the exact minimiser"
-        if len(summaries) > 1:
-            self.say(
-                f"Solved {len(summaries)} data sets: at most {within}."
-                + f" {short} did NOT reach the tolerance." * bool(short)
-            )
-        else:
-            seconds = s["timings"]["solve"]
-            self.say(
-                f"{'NOT solved to the tolerance' if short else 'Solved'}: about {within}.",
-                f"  lambda        {s['lambda']:.3g} ({s['lambda_rule']})",
-                f"  misfit        {s['misfit_rms']:.4g} rms over {s['sensors']:,} readings",
-                f"  total source  {s['source_integral']:.6g}",
-                f"  cost          {s['solves']:,} solves ({s['route']}), {seconds:.2f} s",
-            )
-            if s["levels"]:
-                self.say(f"  fitted level  {', '.join(f'{level:.6g}' for level in s['levels'])}")
-            if s["comparison"]:
-                self.say(f"  true error    {s['comparison']['relative_error']:.1%} of source.exact")
-        where = f"{folder}: open report.html" if len(summaries) == 1 else f"{folder}, a folder each"
-        self.say(f"Results{' and pictures' * plots} are in {where}")
+            error = _write(sys.stdout, "".join(f"{harmless(line)}\n" for line in lines))
+            # A broken pipe means that the reader, such as head, has seen enough.
+            if error and not isinstance(error, BrokenPipeError):
+                self.warn(f"standard output cannot be written ({error.strerror}).")

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from fxpod.arrays import Floats
+from fxpod.command import interrupts
 from fxpod.command.console import Console
 from fxpod.inputs.formula import Formula
 from fxpod.outputs.record import in_space
-from fxpod.outputs.store import load, replot
+from fxpod.outputs.store import Hooks, load, replot
 
 
 def plot(folder: Path, show: bool, compare: str | None, console: Console) -> int:
@@ -21,7 +22,8 @@ def plot(folder: Path, show: bool, compare: str | None, console: Console) -> int
 
     if formula or not show:
         console.stage("drawing")
-        for line in replot(folder, exact if formula else None):
+        hooks = Hooks(console.waiting, interrupts.commit)
+        for line in replot(folder, exact if formula else None, hooks):
             if line.startswith("warning: "):
                 console.warn(line.removeprefix("warning: "))
             else:
@@ -30,5 +32,6 @@ def plot(folder: Path, show: bool, compare: str | None, console: Console) -> int
     if show:
         from fxpod.outputs import scenes
 
+        interrupts.resume()
         scenes.show(load(folder))
     return 0

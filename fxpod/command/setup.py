@@ -1,6 +1,6 @@
 """A case's sections as a mesh, a model and readings. Everything here is collective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.case import CaseFile, read_case
+from fxpod.inputs.columns import listing
 from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.readings import Readings, read_readings
@@ -75,17 +76,22 @@ def _by_region(values: dict[str, Any], domain: Domain, key: str) -> Piecewise:
     counts = np.bincount(np.concatenate(list(cells.values())), minlength=size)
     if twice := comm.allreduce(np.sum(counts > 1)):
         raise InputError(
-            f"{twice} cells lie in more than one of the regions {', '.join(values)}, so their "
+            f"{twice} cells lie in more than one of the regions {listing([*values], 30)}, so their "
             "value is ambiguous. Name regions that do not overlap, or use a formula.",
             key,
         )
     if key != "source.background" and (bare := comm.allreduce(np.sum(counts == 0))):
         raise InputError(
-            f"{bare} cells lie in none of the regions {', '.join(values)}. Give a value for every "
-            f"region: the mesh has {', '.join(domain.regions)}.",
+            f"{bare} cells lie in none of the regions {listing([*values], 30)}. Give a value for "
+            f"every region: {_others(values, domain)}.",
             key,
         )
     return Piecewise([(cells[name], field(value, domain, key)) for name, value in values.items()])
+
+
+def _others(named: Collection[str], domain: Domain) -> str:
+    """The mesh's regions, those that are not named first, since the list may be cut short."""
+    return f"the mesh has {listing(sorted(domain.regions, key=named.__contains__), 30)}"
 
 
 def _condition(text: str, domain: Domain) -> Callable[[Floats], Any]:

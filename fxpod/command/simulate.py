@@ -1,6 +1,7 @@
 """`fxpod simulate` and `fxpod init`. Everything here is collective."""
 
 import os
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from fxpod import limits
 from fxpod.arrays import Floats
-from fxpod.command import setup
+from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
+from fxpod.command.sample_table import column_names, encoded, misreading
 from fxpod.errors import InputError, SensorsOutside
 from fxpod.inputs.capacity import TooLarge
 from fxpod.inputs.case import CaseFile
@@ -21,14 +23,22 @@ from fxpod.parallel import extent, on_root, total
 from fxpod.stack import MPI, dolfinx
 
 
-def _sensors(case: Case, domain: Domain, rng: np.random.Generator) -> Floats:
-    """The places to read: a table's, or a grid or random ones that lie inside the mesh."""
+def _sensors(case: Case, domain: Domain, measure: float, rng: np.random.Generator) -> Floats:
+    """The places to read: a table's, or a grid or random ones that lie inside the mesh.
+
+    Args:
+        case: Says which.
+        domain: The mesh.
+        measure: Its length, area or volume.
+        rng: Draws the random ones.
+    """
     mesh, wanted = domain.mesh, case.simulate.sensors
     low, high = extent(mesh)
     if isinstance(wanted, Path):
         columns = case.data.coordinates or [*"xyz"[: len(low)]]
         rows = on_root(mesh.comm, lambda: read_table(wanted).select(columns, "simulate.sensors"))
         domain.warnings += rows.warnings
+        _check_size(case, len(rows.values))
         return rows.values
     if np.prod(wanted, dtype=float) > limits.SIMULATED or np.shape(wanted) not in ((), low.shape):
         raise InputError(
@@ -36,6 +46,7 @@ def _sensors(case: Case, domain: Domain, rng: np.random.Generator) -> Floats:
             f"{len(low)} axes, and at most {limits.SIMULATED:,} in all.",
             "simulate.sensors",
         )
+    _check_size(case, int(np.prod(wanted)))
     V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
 
     def inside(points: Floats) -> Floats:
@@ -44,10 +55,28 @@ def _sensors(case: Case, domain: Domain, rng: np.random.Generator) -> Floats:
     if isinstance(wanted, list):
         axes = [np.linspace(*ends) for ends in zip(low, high, wanted, strict=True)]
         return inside(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(low)))
-    points = np.zeros((0, len(low)))
-    while len(points) < wanted:
-        points = np.vstack([points, inside(rng.uniform(low, high, (max(wanted, 1000), len(low))))])
-    return points[:wanted]
+    share = measure / np.prod(high - low)
+    if wanted > share * limits.SIMULATED_DRAWS:
+        raise InputError(
+            f"the mesh fills {share:.2g} of its bounding box, so {wanted:,} random sensors take "
+            f"more than the limit of {limits.SIMULATED_DRAWS:,} tries. Give a table of places.",
+            "simulate.sensors",
+        )
+    found, count = [], 0
+    while count < wanted:
+        found.append(inside(rng.uniform(low, high, (max(wanted, 1000), len(low)))))
+        count += len(found[-1])
+    return np.vstack(found)[:wanted]
+
+
+def _check_size(case: Case, sensors: int) -> None:
+    sets = len(case.data.values) if isinstance(case.data.values, list) else 1
+    if sensors * sets > limits.SIMULATED_VALUES:
+        raise InputError(
+            f"{sensors:,} sensors in {sets:,} data sets are past the limit of "
+            f"{limits.SIMULATED_VALUES:,} values. Use fewer of either.",
+            "simulate.sensors",
+        )
 
 
 def _finer(case: Case) -> Case:
@@ -69,39 +98,21 @@ def _finer(case: Case) -> Case:
     return case.model_copy(update={"elliptic": case.elliptic.model_copy(update={"degree": 2})})
 
 
-def _header(case: Case, dimension: int) -> list[str]:
-    """The columns under the names, and in the places, that [data] will look for."""
-    data = case.data
-    sets = data.values if isinstance(data.values, list) else [data.values]
-    errors = [data.sigma] if isinstance(data.sigma, str) else []
-    wanted = [*(data.coordinates or "xyz"[:dimension]), *sets, *errors]
-    usual = [*"xyz"[:dimension], *(["value"] * len(sets)), *(["sigma"] * len(errors))]
-    if len(wanted) != len(usual) or any(
-        isinstance(column, int) and column != place for place, column in enumerate(wanted, 1)
-    ):
-        raise InputError(
-            f"simulate writes the {dimension} coordinates, the values and sigma, in this order. "
-            "Give data.coordinates and data.values as names, or as positions in that order.",
-            "data",
-        )
-    return [
-        name if isinstance(name, str) else other for name, other in zip(wanted, usual, strict=True)
-    ]
-
-
-def _write_new(path: Path, text: str) -> None:
+def _write_new(path: Path, blocks: Iterable[bytes]) -> None:
     """Write a file whole or not at all."""
-    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    aside = path.with_name(f".fxpod-{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        aside.write_text(text, encoding="utf-8")
+        with aside.open("wb") as file:
+            file.writelines(blocks)
+        interrupts.commit()
         aside.replace(path)
     except OSError as error:
         raise InputError(
             f"{path} cannot be written ({error.strerror}). Choose another place."
         ) from None
     finally:
-        if aside.exists():
+        if os.path.lexists(aside):
             aside.unlink()
 
 
@@ -125,8 +136,9 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
             raise
         raise InputError(f"refine less. Once refined, {error}", "simulate.refine") from None
     rng = np.random.default_rng(case.simulate.seed)
-    model, points = setup.build_model(case, domain), _sensors(case, domain, rng)
-    header = _header(case, points.shape[1])
+    model = setup.build_model(case, domain)
+    points = _sensors(case, domain, model.sources.measure, rng)
+    header = column_names(case.data, points.shape[1])
     if not len(points):
         raise InputError("no point of this grid is in the mesh. Use more.", "simulate.sensors")
     try:
@@ -155,8 +167,9 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
     table = np.hstack([points, values, np.full((len(points), stated), sigma)])
 
     def write() -> None:
-        rows = (",".join(map(repr, row)) for row in table.tolist())
-        _write_new(path, "\n".join([",".join(header), *rows, ""]))
+        if fault := misreading(header, table, case.data, points.shape[1]):
+            console.warn(f"the case will not read this table as it is: {fault}")
+        _write_new(path, encoded(header, table, case.data))
 
     on_root(comm, write)
     console.say(f"Wrote {len(points):,} readings with noise of sigma = {sigma:.3g} to {path}")
@@ -170,7 +183,7 @@ def init(comm: MPI.Comm, folder: Path, console: Console) -> int:
     def write() -> None:
         for taken in (path, folder / "readings.csv"):
             _refuse_to_replace(taken, "Choose another folder")
-        _write_new(path, files(__package__).joinpath("case.toml").read_text(encoding="utf-8"))
+        _write_new(path, [files(__package__).joinpath("case.toml").read_bytes()])
 
     on_root(comm, write)
     simulate(comm, setup.load_case(comm, path, ()), folder / "readings.csv", console)

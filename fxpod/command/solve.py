@@ -5,25 +5,30 @@ from contextlib import suppress
 from itertools import chain, groupby
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
+from fxpod import limits
 from fxpod.api import Inversion
 from fxpod.arrays import Ints
-from fxpod.command import setup
+from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
+from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.errors import InputError, SensorsOutside, SolverError
+from fxpod.findings import Finding
 from fxpod.inputs.case import CaseFile
 from fxpod.inputs.columns import listing
 from fxpod.inputs.readings import Readings
 from fxpod.inversion.settings import check as check_settings
 from fxpod.outputs.record import Record
-from fxpod.outputs.store import check_folder, save
+from fxpod.outputs.store import Hooks, check_folder, save
 from fxpod.parallel import on_root, together
 from fxpod.result import Result, record
 from fxpod.stack import MPI, versions
 
 _REGIONS = 50  # More groups than this are a field in disguise, and get no totals.
+_LISTED = 100  # A longer list of data sets is not repeated in the summary of each.
 
 
 class Job:
@@ -43,6 +48,12 @@ class Job:
         if tell:
             console.say("mesh", *(f"  {line}" for line in domain.describe()))
         self.readings = setup.load_readings(case, domain)
+        if len(self.readings.names) > limits.DATA_SETS:
+            raise InputError(
+                f"{len(self.readings.names):,} data sets are past the limit of "
+                f"{limits.DATA_SETS:,}. Solve them in several runs.",
+                "data.values",
+            )
         if tell:
             console.say(case.data.file.name, *(f"  {line}" for line in _describe(self.readings)))
         console.stage("assembling the model and locating the sensors")
@@ -52,6 +63,7 @@ class Job:
         regions = {name: domain.cells(name, "domain.mesh") for name in names if name != "all"}
         self._regions = {name: c for name, c in regions.items() if comm.allreduce(len(c))}
         self.warnings = [*file.warnings, *domain.warnings, *self.readings.warnings]
+        self.findings: list[tuple[str, Finding]] = []
         try:
             self._whole = self._inversion(self.readings)
         except SensorsOutside as error:
@@ -99,8 +111,9 @@ class Job:
                 yield readings, result
 
     def records(self) -> Iterator[Record]:
+        """Solve each data set, and add what it finds to `findings` under its name."""
         results, names = self._results(), self.readings.names
-        shared = {"versions": versions(), "case": self.file.resolved()}
+        libraries, case = versions(), self.file.resolved()
         self._console.stage("solving")
         for name in names:
             start = perf_counter()
@@ -108,30 +121,52 @@ class Job:
             if len(names) == 1:  # With many, forming each one's fields counts as its output.
                 _ = result.source
             seconds = perf_counter() - start
-            warnings = list(result.warnings)
+            findings = list(result._findings)
             if len(result.outliers):
-                warnings.append(
+                message = (
                     f"{self._lines(readings.lines[result.outliers])}: the residual stands out "
                     "from the rest. Check the sensor, or whether the model holds there."
                 )
-            for warning in warnings:
-                self._console.warn(f"{name}: " * (len(names) > 1) + warning)
+                findings.append(Finding("outliers", message))
+            self.findings += [(name, finding) for finding in findings]
             yield record(
                 result,
                 self._exact,
                 name=name,
                 model="elliptic" if self.case.elliptic else "fredholm",
-                warnings=self.warnings + warnings,
+                warnings=self.warnings + [finding.message for finding in findings],
+                doubts=list(dict.fromkeys([*self.readings.doubts, *result.doubts])),
                 timings={"setup": self._seconds, "solve": seconds},
-                **shared,
+                versions=libraries,
+                case=_case_of(name, case),
             )
 
 
+def _case_of(name: str, case: dict[str, Any]) -> dict[str, Any]:
+    """The case for one data set's summary, of a size that does not grow with their number."""
+    values = case["data"]["values"]
+    if isinstance(values, list) and len(values) > _LISTED:
+        return case | {"data": case["data"] | {"values": name}}
+    return case
+
+
 def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Console) -> int:
-    """Solve a case and save its results. Returns the exit status."""
-    job = Job(comm, file, console)
-    names = job.readings.names if len(job.readings.names) > 1 else []
-    on_root(comm, lambda: check_folder(folder, file.inputs, names, plots))
+    """Solve a case and save its results.
+
+    Args:
+        comm: The ranks.
+        file: The case.
+        folder: Where the results go.
+        plots: Whether to draw pictures.
+        console: Where progress, warnings and the verdict go.
+
+    Returns:
+        The exit status.
+    """
+    job, hooks = Job(comm, file, console), Hooks(console.waiting, interrupts.commit)
+    count = len(job.readings.names)
+    names = job.readings.names if count > 1 else []
+    on_root(comm, lambda: check_folder(folder, file.inputs, names, plots, hooks))
     for warning in job.warnings:
         console.warn(warning)
     records, summaries = job.records(), []
@@ -140,21 +175,28 @@ def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Co
 
     def led() -> Iterator[Record]:
         """Rank 0 asks for each record as it can save it, and the others follow."""
-        for number in range(len(job.readings.names)):
+        for number in range(count):
             comm.bcast(number > 0)
             current = next(records) if number else first
             summaries.append(current.summary)
-            console.progress(f"data set {number + 1} of {len(job.readings.names)}")
+            console.progress(f"data set {number + 1} of {count}")
+            if number + 1 == count:
+                for warning in warnings_by_kind(job.findings, count):
+                    console.warn(warning)
             yield current
 
     with together(comm):
         if comm.rank == 0:
             try:
-                for warning in save(led(), folder, file.inputs, plots, names):
-                    console.warn(warning)
-            finally:
+                notes = save(led(), folder, file.inputs, plots, names, hooks)
+            except (InputError, SolverError):
                 comm.bcast(None)
-            console.conclude(summaries, folder, plots)
+                raise
+            comm.bcast(None)
+            for warning in notes:
+                console.warn(warning)
+            where = f"{folder}, a folder each" if names else f"{folder}: open report.html"
+            console.say(*verdict(summaries), f"Results{' and pictures' * plots} are in {where}")
         else:
             while (more := comm.bcast(None)) is not None:
                 with suppress(InputError, SolverError):  # Rank 0 meets them too, and reports.

@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 
+from fxpod import limits
+
 
 def _no_boolean(value: Any) -> Any:
     if isinstance(value, bool):
@@ -34,6 +36,9 @@ type Fraction = Annotated[float, Field(gt=0, lt=1), "a number between 0 and 1, s
 type Bound = Annotated[float, _NUMERIC]
 type Whole = Annotated[int, Field(ge=0, lt=2**63), _NUMERIC, "a whole number from 0 up"]
 type Count = Annotated[int, Field(ge=1, lt=2**63), _NUMERIC, "a whole number from 1 up"]
+type Steps = Annotated[
+    Count, Field(le=limits.STEPS), f"a whole number from 1 to the limit of {limits.STEPS:,}"
+]
 type Counts = Annotated[list[Count], Field(min_length=1, max_length=3), "one for each axis"]
 type Flag = Annotated[StrictBool, "true or false"]
 type Text = Annotated[str, Field(min_length=1), "text in quotes"]
@@ -141,7 +146,7 @@ class SolveSection(Section):
     bounds: Annotated[tuple[Bound, Bound], "[lower, upper], such as [0, inf]"] | None = None
     uncertainty: Flag = False
     modes: Count = 9
-    steps: Count = 500
+    steps: Steps = 500
     end_time: Positive = 1.0
     spaces: Literal["shared", "separate"] = "shared"
     optimiser: Literal["direct", "cg", "descent"] = "direct"

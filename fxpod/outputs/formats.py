@@ -91,7 +91,7 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
         fields = {"source": mesh.point_data["source"], **mesh.point_data}
         path = folder / "sensors.csv"
         table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
-        if len(table) != summary["sensors"] or table.shape[1] < 4:
+        if len(table) != summary["sensors"] or table.shape[1] < 3:
             raise ValueError(f"{table.shape} values for {summary['sensors']} sensors")
     except Exception as error:  # meshio has no one error for a bad file.
         raise _damaged(path, error) from error

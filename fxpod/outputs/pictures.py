@@ -206,7 +206,12 @@ def _is_solid(record: Record) -> bool:
 
 
 def _places(record: Record) -> tuple[Floats, list[str]]:
-    """The sensors' coordinates that vary, up to as many as the mesh has, and their names."""
+    """The sensors' coordinates that vary, up to as many as the mesh has, and their names.
+
+    The rows of a kernel's matrix need no coordinates, and are then drawn in their order.
+    """
+    if not record.sensors.shape[1]:
+        return np.arange(1.0, len(record.sensors) + 1)[:, None], ["number of the reading"]
     spans = np.ptp(record.sensors, axis=0)
     axes = np.flatnonzero(spans > 1e-9 * spans.max())[: record.dimension].tolist() or [0]
     return record.sensors[:, axes], [axis_names(len(spans))[axis] for axis in axes]

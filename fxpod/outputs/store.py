@@ -1,14 +1,12 @@
 """Saving results to a folder, loading them, and drawing them again, with nothing lost."""
 
 import errno
-import itertools
 import os
-import re
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +16,7 @@ from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.outputs import formats
 from fxpod.outputs.captions import CAPTIONS, captions
+from fxpod.outputs.folders import folder_names
 from fxpod.outputs.geometry import vertex_weights
 from fxpod.outputs.manifest import (
     MANIFEST,
@@ -33,11 +32,32 @@ from fxpod.outputs.report import REPORT, number, percent, write_report
 from fxpod.outputs.switch import files_under, staging, switch
 
 VIEWS = (REPORT, *(f"{name}.png" for name in CAPTIONS))
-INDEXED = ("lambda", "converged", "error_estimate", "misfit_rms", "source_integral")
+INDEXED = ("lambda", "converged", "doubts", "error_estimate", "misfit_rms", "source_integral")
+RESERVED = (*formats.NUMBERS, *VIEWS)
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """What the caller wants done at two moments of a save.
+
+    Attributes:
+        waiting: Is called with the folder, if another run has it.
+        switching: Is called last before the earlier results give way.
+    """
+
+    waiting: Callable[[Path], None] | None = None
+    switching: Callable[[], None] = lambda: None
+
+
+NO_HOOKS = Hooks()
 
 
 def check_folder(
-    folder: Path, inputs: Sequence[Path], names: Sequence[str] = (), plots: bool = True
+    folder: Path,
+    inputs: Sequence[Path],
+    names: Sequence[str] = (),
+    plots: bool = True,
+    hooks: Hooks = NO_HOOKS,
 ) -> None:
     """Raise InputError now, before the work, if `save` might refuse the same arguments."""
     with _explained(folder):
@@ -51,10 +71,10 @@ def check_folder(
             with tempfile.TemporaryDirectory(prefix=".fxpod-", dir=nearest) as trial:
                 Path(trial, folder.name).mkdir(exist_ok=True)
             return
-        subfolders = _folder_names(names)
+        subfolders = folder_names(names, RESERVED)
         files = (*formats.NUMBERS, *(VIEWS if plots else [REPORT]))
         wanted = [Path(subfolder, file) for subfolder in subfolders or [""] for file in files]
-        with staging(folder):
+        with staging(folder, hooks.waiting):
             ours = _earlier_run(folder, subfolders, inputs)
             refuse_clashes(folder, [*wanted, Path(formats.SUMMARY)], ours, inputs)
 
@@ -65,6 +85,7 @@ def save(
     inputs: Sequence[Path],
     plots: bool = True,
     names: Sequence[str] = (),
+    hooks: Hooks = NO_HOOKS,
 ) -> list[str]:
     """Write results aside, then put them in place of the folder's earlier ones in one step.
 
@@ -74,6 +95,7 @@ def save(
         inputs: Files that must survive even if an earlier run wrote them.
         plots: Whether to draw pictures.
         names: The data sets' names, if there are several. Each gets a subfolder.
+        hooks: What to call on a wait, and before the switch.
 
     Returns:
         Warnings about the pictures and the folder. The records' own are not repeated.
@@ -81,11 +103,11 @@ def save(
     Raises:
         InputError: If the results cannot be written, or only over someone else's file.
     """
-    subfolders = _folder_names(names)
+    subfolders = folder_names(names, RESERVED)
     notes, summaries = [], []
     with _explained(folder), Painter() as painter:
         folder.mkdir(parents=True, exist_ok=True)
-        with staging(folder) as stage:
+        with staging(folder, hooks.waiting) as stage:
             for subfolder, record in zip(subfolders or [""], records, strict=True):
                 notes += _write(record, stage / subfolder, painter if plots else None)
                 summaries.append({key: record.summary.get(key) for key in INDEXED})
@@ -97,6 +119,7 @@ def save(
             ours = _earlier_run(folder, subfolders, inputs)
             refuse_clashes(folder, files_under(stage), ours, inputs)
             notes += _left_behind(folder, ours)
+            hooks.switching()
             switch(folder, ours)
     return list(dict.fromkeys(notes))
 
@@ -119,12 +142,15 @@ def load(folder: Path) -> Record:
             return record
 
 
-def replot(folder: Path, exact: Callable[[Floats], Floats] | None = None) -> list[str]:
+def replot(
+    folder: Path, exact: Callable[[Floats], Floats] | None = None, hooks: Hooks = NO_HOOKS
+) -> list[str]:
     """Draw the pictures and the report of saved results again. The numbers are not touched.
 
     Args:
         folder: One result, or several in subfolders.
         exact: A known source to compare with, from points of shape (vertices, dimension).
+        hooks: What to call on a wait, and before the switch.
 
     Returns:
         A line for each comparison, then any warnings, which start with "warning: ".
@@ -137,7 +163,7 @@ def replot(folder: Path, exact: Callable[[Floats], Floats] | None = None) -> lis
     if whole.name in read_manifest(whole.parent).folders:
         top, inner = whole.parent, Path(whole.name)
     lines, notes = [], []
-    with _explained(folder), Painter() as painter, staging(top) as stage:
+    with _explained(folder), Painter() as painter, staging(top, hooks.waiting) as stage:
         subfolders = _indexed(formats.read_summary(folder))
         places = subfolders or [inner.name]
         for place in places:
@@ -156,6 +182,7 @@ def replot(folder: Path, exact: Callable[[Floats], Floats] | None = None) -> lis
             write_manifest(stage / place, earlier._replace(files=numbers))
         ours = {name for name in owned(top, places, ()) if name.name in (*VIEWS, MANIFEST)}
         refuse_clashes(top, files_under(stage), ours, ())
+        hooks.switching()
         switch(top, ours)
     return lines + [f"warning: {note}" for note in dict.fromkeys(notes)]
 
@@ -219,19 +246,6 @@ def _left_behind(folder: Path, ours: set[Path]) -> list[str]:
 def _earlier_run(folder: Path, subfolders: list[str], inputs: Sequence[Path]) -> set[Path]:
     """The files that a run with these subfolders replaces or leaves stale."""
     return owned(folder, {"", *subfolders, *read_manifest(folder).folders}, inputs)
-
-
-def _folder_names(names: Sequence[str]) -> list[str]:
-    """A folder name for each data set, distinct even where letter case is ignored."""
-    taken = {*formats.NUMBERS, *VIEWS}
-    folders = []
-    for name in names:
-        stem = re.sub(r"[^\w.+-]+", "_", name)[:50].strip("._-") or "data"
-        numbered = (f"{stem}-{number}" for number in itertools.count(2))
-        folder = next(f for f in itertools.chain([stem], numbered) if f.casefold() not in taken)
-        taken.add(folder.casefold())
-        folders.append(folder)
-    return folders
 
 
 @contextmanager

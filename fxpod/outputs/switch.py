@@ -10,7 +10,7 @@ import errno
 import fcntl
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -21,18 +21,34 @@ NO_LINKS = (errno.ENOSYS, errno.EPERM, errno.EOPNOTSUPP)
 
 
 @contextmanager
-def staging(folder: Path) -> Iterator[Path]:
+def staging(folder: Path, waiting: Callable[[Path], None] | None = None) -> Iterator[Path]:
     """Wait for sole use of the folder, and yield an empty directory to write new files in.
 
     What is written there is discarded unless `switch` is called before the block ends.
+    `waiting` is called with the folder if another run has it.
     """
-    with _locked(folder / LOCK):
+    with _locked(folder / LOCK, waiting):
         _settle(folder)
         try:
             stage = folder / WORK / "new"
             stage.mkdir(parents=True)
             yield stage
         finally:
+            try:
+                _settle(folder)
+            except KeyboardInterrupt:
+                _settle(folder)
+                raise
+
+
+def tidy(folder: Path) -> None:
+    """Clear away what a killed run left in a folder, unless another run is at work there."""
+
+    def give_up(_: Path) -> None:
+        raise BlockingIOError
+
+    if (folder / LOCK).exists():
+        with suppress(BlockingIOError), _locked(folder / LOCK, give_up):
             _settle(folder)
 
 
@@ -97,11 +113,16 @@ def _settle(folder: Path) -> None:
 
 
 @contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def _locked(path: Path, waiting: Callable[[Path], None] | None) -> Iterator[None]:
     """Hold a lock file. The system releases it if the process dies."""
     while True:
         with path.open("ab") as file:
             try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if waiting:
+                    waiting(path.parent)
+                waiting = None
                 fcntl.flock(file, fcntl.LOCK_EX)
             except OSError as error:
                 if error.errno not in NO_LOCKS:
