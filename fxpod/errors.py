@@ -1,7 +1,22 @@
 """The errors that fxpod raises on purpose, always on every rank at once."""
 
+from typing import Any
 
-class InputError(ValueError):
+
+def _restored(kind: type[Exception], args: tuple[Any, ...]) -> Exception:
+    error = Exception.__new__(kind)
+    error.args = args
+    return error
+
+
+class _Portable(Exception):
+    """An error that can be pickled, whatever its constructor takes, and so pass between ranks."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (type(self), self.args), vars(self)
+
+
+class InputError(_Portable, ValueError):
     """Bad input. The message gives the value, the rule and the remedy.
 
     Args:
@@ -15,8 +30,12 @@ class InputError(ValueError):
         self.key = key
 
 
-class SolverError(RuntimeError):
+class SolverError(_Portable, RuntimeError):
     """A linear solve did not converge, so there is no answer to give."""
+
+
+class OutOfMemory(SolverError, MemoryError):
+    """A solver could not get the memory that it needs. Another try will fare no better."""
 
 
 class SensorsOutside(InputError):

@@ -24,9 +24,12 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         yield
     except (InputError, SolverError) as caught:
         error = caught
-    for other in comm.allgather(error):
-        if other is not None:
-            raise other
+    try:
+        for rank, other in enumerate(comm.allgather(error)):
+            if other is not None:  # The rank that met it keeps its traceback and its cause.
+                raise error if error and rank == comm.rank else other
+    finally:
+        error = other = None  # Or the traceback and this frame would keep each other alive.
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

@@ -95,7 +95,10 @@ class Result:
 
     @cached_property
     def _fields(self) -> Fields:
-        return self._expand()
+        fields = self._expand()
+        # It held the inversion, whose solvers a list of results should not keep alive.
+        object.__setattr__(self, "_expand", lambda: fields)
+        return fields
 
     @property
     def source(self) -> dolfinx.fem.Function:
@@ -136,7 +139,8 @@ class Result:
         """The relative L² distance to a known source, interpolated on the mesh. Collective.
 
         Args:
-            exact: A number, a function of x of shape (3, m), or a UFL expression.
+            exact: A number, a formula, a function of x of shape (3, m), or a UFL expression,
+                such as a ``Function`` on any mesh that covers this one.
         """
         return _comparison(self, self._sources.interpolate(exact, "exact"))["relative_error"]
 

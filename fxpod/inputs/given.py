@@ -1,14 +1,15 @@
-"""Checks on the arrays that a program passes in."""
+"""Checks on the meshes and arrays that a program passes in."""
 
 import zlib
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fxpod.arrays import Floats
+from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.parallel import together
-from fxpod.stack import MPI
+from fxpod.stack import MPI, dolfinx
 
 
 def frozen(array: NDArray) -> NDArray:
@@ -23,7 +24,7 @@ def _finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
             if np.iscomplexobj(given) or np.ma.is_masked(given):
                 raise TypeError("they are complex or masked")
             array = np.array(given, dtype=np.float64, order="C")
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{name} must be an array of real numbers, but {error}.") from None
         if not np.isfinite(array).all():
             at = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
@@ -65,3 +66,65 @@ def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> Floats:
             f"({count},), or solve_many ({count}, data sets)."
         )
     return array
+
+
+def mesh(given: Any) -> dolfinx.mesh.Mesh:
+    """A mesh that a model can be built on."""
+    if not isinstance(given, dolfinx.mesh.Mesh):
+        raise InputError(
+            f"the mesh is a {type(given).__name__}. Give a dolfinx.mesh.Mesh, such as the .mesh "
+            "of what DOLFINx reads from Gmsh."
+        )
+    if given.geometry.x.dtype != np.float64:
+        raise InputError(
+            f"the mesh's coordinates are {given.geometry.x.dtype}, and fxpod computes in float64. "
+            "Make the mesh with dtype=np.float64, or from points.astype(np.float64)."
+        )
+    if given.geometry.dim != given.topology.dim:
+        raise InputError(
+            f"the mesh has {given.topology.dim}D cells in {given.geometry.dim}D space, and "
+            "the two must agree. Drop the coordinate that is constant."
+        )
+    if given.topology.cell_type.name in ("prism", "pyramid"):
+        raise InputError(
+            f"the mesh's cells are {given.topology.cell_type.name}s. Use tetrahedra or hexahedra."
+        )
+    return given
+
+
+def entities(mesh: dolfinx.mesh.Mesh, dim: int, given: Any, name: str) -> Ints:
+    """The numbers of some of this rank's cells or facets, ascending. Collective.
+
+    Args:
+        mesh: The mesh.
+        dim: The dimension of the entities.
+        given: Their numbers on this rank, or a Boolean for each, with or without the ghosts.
+        name: What an error calls the argument.
+    """
+    kind = "cells" if dim == mesh.topology.dim else "facets"
+    mesh.topology.create_entities(dim)
+    numbers = mesh.topology.index_map(dim)
+    count = numbers.size_local + numbers.num_ghosts
+    remedy = (
+        f"Give the numbers of this rank's {kind}, as from dolfinx.mesh.locate_entities or "
+        "MeshTags.find, or a Boolean for each."
+    )
+    with together(mesh.comm):
+        try:
+            array = np.ravel(list(given) if isinstance(given, set | frozenset) else given)
+        except ValueError:  # Its rows differ in length.
+            array = np.array([None])
+        is_mask = len(array) in (numbers.size_local, count)
+        if array.dtype == bool:
+            if not is_mask:
+                raise InputError(f"{name} has {len(array)} Booleans, for {count} {kind}. {remedy}")
+            array = np.flatnonzero(array)
+        elif array.dtype.kind not in "iuf":
+            raise InputError(f"{name} is a {type(given).__name__}, and not numbers. {remedy}")
+        elif is_mask and len(array) > 2 and np.isin(array, (0, 1)).all():
+            raise InputError(f"{name} is a mask of zeros and ones. Add .astype(bool) to it.")
+        elif len(bad := array[(array < 0) | (array >= count) | (array != np.floor(array))]):
+            raise InputError(
+                f"{name} holds {bad[0]}, but the {kind} here run from 0 to {count - 1}. {remedy}"
+            )
+    return np.unique(array).astype(np.int32)

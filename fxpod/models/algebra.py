@@ -3,13 +3,37 @@
 A block is an array with one vector in each row, and on each rank only the entries that it owns.
 """
 
+import weakref
 from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import Bools, Floats
+from fxpod.errors import InputError
 from fxpod.parallel import offset
 from fxpod.stack import MPI, PETSc
+
+INDEX_LIMIT = int(np.iinfo(PETSc.IntType).max)
+"""The most that PETSc can count: 2³¹ − 1 in its usual builds."""
+
+
+def check_count(comm: MPI.Comm, count: int, what: str, key: str | None = None) -> None:
+    """Refuse an array on any rank that would overflow PETSc's indices. Collective.
+
+    Args:
+        comm: The ranks.
+        count: The number of entries on this rank.
+        what: What they are the entries of.
+        key: The case key at fault.
+    """
+    most = comm.allreduce(int(count), MPI.MAX)
+    if most > INDEX_LIMIT:
+        raise InputError(
+            f"one rank would hold {most:,} entries of {what}, and PETSc's indices count to "
+            f"{INDEX_LIMIT:,}. Use fewer cells or readings, or at least "
+            f"{-(-most * comm.size // INDEX_LIMIT)} ranks with mpirun.",
+            key,
+        )
 
 
 class Operator:
@@ -28,7 +52,7 @@ class Operator:
     def _product(self, block: Floats, transpose: bool) -> Floats:
         A = self.matrix
         x, y = (self._left, self._right) if transpose else (self._right, self._left)
-        if len(block) > 2 and A.getType().endswith("dense"):
+        if A.getType().endswith("dense") and fits_columns(block, max(A.getSize())):
             X = as_columns(block, A.comm)
             return as_block(A.transposeMatMult(X) if transpose else A.matMult(X))
         return row_by_row(A.multTranspose if transpose else A.mult, block, x, y)
@@ -74,6 +98,11 @@ def as_vector(entries: Floats | Bools, comm: MPI.Comm) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(entries.astype(float), (len(entries), None), comm=comm)
 
 
+def fits_columns(block: Floats, size: int) -> bool:
+    """Whether vectors of this global size are worth passing as one matrix, and few enough."""
+    return len(block) > 2 and len(block) * size <= INDEX_LIMIT
+
+
 def as_columns(block: Floats, comm: MPI.Comm) -> PETSc.Mat:
     """A dense matrix whose columns are the block's vectors."""
     sizes = (block.shape[1], None), (None, len(block))
@@ -90,6 +119,12 @@ def as_block(columns: PETSc.Mat) -> Floats:
 def from_csr(rows: Any, columns: int, comm: MPI.Comm, block_size: int = 1) -> PETSc.Mat:
     """A distributed matrix from each rank's rows in SciPy's form, and its share of columns."""
     rows = rows.tocsr()
+    check_count(comm, rows.nnz, "a sparse matrix")
+    if (side := max(comm.allreduce(rows.shape[0]), rows.shape[1])) > INDEX_LIMIT:
+        raise InputError(
+            f"a matrix would have {side:,} rows or columns, and PETSc's indices count to "
+            f"{INDEX_LIMIT:,}. Use fewer cells, or a PETSc with 64-bit indices."
+        )
     rows.sort_indices()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = (rows.shape[0], None), (columns, None)
@@ -108,8 +143,8 @@ def interleaved(blocks: list[list[Any]], columns: int, comm: MPI.Comm) -> PETSc.
         if block is not None
     ]
     index = (
-        np.concatenate([part.row * count + i for i, _, part in parts]),
-        np.concatenate([part.col * count + j for _, j, part in parts]),
+        np.concatenate([part.row.astype(np.int64) * count + i for i, _, part in parts]),
+        np.concatenate([part.col.astype(np.int64) * count + j for _, j, part in parts]),
     )
     values = np.concatenate([part.data for _, _, part in parts])
     rows = csr_array((values, index), shape=np.multiply(parts[0][2].shape, count))
@@ -135,6 +170,35 @@ class Shell:
     apply = mult
 
 
+class Borrowed:
+    """A context for PETSc that does not keep the real one alive: its Python owner does.
+
+    What PETSc holds is hidden from Python's collector, so a context that referred to its owner
+    would never be freed. And in parallel, PETSc loses track of the objects that a context drops
+    while ``garbage_cleanup`` frees it.
+    """
+
+    def __init__(self, context: Any) -> None:
+        self._context = weakref.proxy(context)
+
+    def mult(self, *arguments: Any) -> None:
+        self._context.mult(*arguments)
+
+    def multTranspose(self, *arguments: Any) -> None:
+        self._context.multTranspose(*arguments)
+
+    apply = mult
+
+
+class _ShellMatrix(PETSc.Mat):
+    context: Any
+
+
 def shell_matrix(context: Any, size: int, comm: MPI.Comm) -> PETSc.Mat:
-    """A square matrix whose products are the context's, with `size` rows on this rank."""
-    return PETSc.Mat().createPython(((size, None), (size, None)), context, comm=comm).setUp()
+    """A square matrix whose products are the context's, with `size` rows on this rank.
+
+    It works for as long as the returned object lives, which an `Operator` or a `Solver` sees to.
+    """
+    matrix = _ShellMatrix()
+    matrix.context = context
+    return matrix.createPython(((size, None), (size, None)), Borrowed(context), comm=comm).setUp()

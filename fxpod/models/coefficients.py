@@ -8,21 +8,25 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
-from fxpod.models import forms
+from fxpod.models.evaluation import (
+    Coefficient,
+    Piecewise,
+    as_tensor,
+    called,
+    compiled,
+    evaluate,
+    named,
+    real,
+)
+from fxpod.models.nodes import dof_coordinates, dof_places, mapped
+from fxpod.models.transfer import prepared
 from fxpod.parallel import anywhere, together, total
 from fxpod.stack import MPI, basix, dolfinx, ufl
 
-type Coefficient = Any
-"""A number, a function of x of shape (3, m), a UFL expression, a `Piecewise`, or a matrix."""
+__all__ = ["Coefficient", "Piecewise"]
 
-_CHUNK = 100_000  # Cells sampled at a time, which bounds the memory.
-
-
-@dataclass(frozen=True)
-class Piecewise:
-    """A coefficient given on sets of this rank's cells, and zero on the rest."""
-
-    pieces: list[tuple[Ints, Coefficient]]
+_CHUNK = 100_000  # Cells sampled at a time, which bounds a formula's temporaries.
+_SCALAR = "it must be one value at each point, since only a may be a tensor."
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Rule:
 
 FINITE = Rule("finite", np.isfinite)
 POSITIVE = Rule("positive", lambda values: values > 0)
+_DEFINITE = Rule("positive definite (that is its least eigenvalue)", POSITIVE.holds)
 NOT_NEGATIVE = Rule(
     "zero or positive", lambda v: v >= -1e-14 * np.abs(v[np.isfinite(v)]).max(initial=0)
 )
@@ -71,49 +76,6 @@ def check(values: Floats, x: Floats | None, key: str, rule: Rule) -> None:
         )
 
 
-def _is_tensor(value: Coefficient) -> bool:
-    if isinstance(value, Piecewise):
-        return any(_is_tensor(piece) for _, piece in value.pieces)
-    if isinstance(value, ufl.core.expr.Expr):
-        return value.ufl_shape != ()
-    return isinstance(value, list | tuple | np.ndarray) and np.ndim(np.array(value, object)) > 0
-
-
-def _compile(value: Coefficient, mesh: dolfinx.mesh.Mesh, points: Floats) -> Coefficient:
-    """Compile the UFL inside a coefficient, so that sampling it needs no communication."""
-    if isinstance(value, Piecewise):
-        return Piecewise([(cells, _compile(piece, mesh, points)) for cells, piece in value.pieces])
-    if isinstance(value, list | tuple):
-        return [_compile(entry, mesh, points) for entry in value]
-    if isinstance(value, ufl.core.expr.Expr):
-        return forms.expression(value, points, mesh.comm)
-    return value
-
-
-def _evaluate(value: Coefficient, mesh: Any, cells: Ints, x: Floats, tensor: bool) -> Floats:
-    """The values at points x of shape (cells, points, 3), with two more axes for a tensor."""
-    d = mesh.geometry.dim
-    if isinstance(value, Piecewise):
-        result = np.zeros(x.shape[:2] + (d, d) * tensor)
-        for where, piece in value.pieces:
-            inside = np.isin(cells, where)
-            if inside.any():
-                result[inside] = _evaluate(piece, mesh, cells[inside], x[inside], tensor)
-        return result
-    if isinstance(value, dolfinx.fem.Expression):
-        result = value.eval(mesh, cells)
-    elif _is_tensor(value):
-        if np.shape(np.array(value, object)) != (d, d):
-            raise InputError(f"a tensor must be {d} x {d} on this mesh: give {d} rows of {d}.")
-        entries = [[_evaluate(entry, mesh, cells, x, False) for entry in row] for row in value]
-        result = np.moveaxis(np.array(entries), (0, 1), (2, 3))
-    else:
-        flat = x.reshape(-1, 3).T
-        result = np.broadcast_to(value(flat) if callable(value) else value, flat.shape[1])
-        result = result.reshape(x.shape[:2]).astype(float)
-    return result[..., None, None] * np.eye(d) if tensor and result.ndim == 2 else result
-
-
 def _least_eigenvalues(values: Floats, x: Floats, key: str) -> Floats:
     check(np.abs(values).max(axis=(1, 2)), x, key, FINITE)
     skew = np.abs(values - values.mT).max(axis=(1, 2)) > 1e-12 * np.abs(values).max(axis=(1, 2))
@@ -132,39 +94,47 @@ def sample(
     """Evaluate a coefficient at the points of a quadrature rule of this degree. Collective.
 
     The form is then the same for every formula, so it is compiled once for all of them.
+
+    Args:
+        value: The coefficient.
+        mesh: The model's mesh. A function on another one is evaluated at this one's points.
+        degree: The degree of the quadrature rule.
+        key: The coefficient's key in a case, whose last part names it in errors.
+        rule: What its values must satisfy. Only a positive one may be a tensor.
     """
-    if isinstance(value, int | float | np.number):
+    if isinstance(value, int | float | np.integer | np.floating):
         check(np.array([value], dtype=float), None, key, rule)
         return Sampled(dolfinx.fem.Constant(mesh, float(value)), float(value), float(value))
-    d, tensor = mesh.geometry.dim, _is_tensor(value)
-    if tensor and rule is not POSITIVE:
-        raise InputError("only a may be a tensor: give a number or a formula here.", key)
     # Basix's default rule for tetrahedra has points on the faces, where a formula may jump.
     scheme = "xiao_gimbutas" if mesh.basix_cell() == basix.CellType.tetrahedron else "default"
     points, weights = basix.make_quadrature(mesh.basix_cell(), degree, basix.QuadratureType[scheme])
+    d, cells = mesh.geometry.dim, owned_cells(mesh)
+    with named(key):
+        value = compiled(value, mesh, points, cells)
+    lowest, parts = np.empty(len(cells)), []
+    with together(mesh.comm), named(key):
+        for start in range(0, len(cells), _CHUNK):
+            chunk = cells[start : start + _CHUNK]
+            x = mapped(mesh, chunk, points)
+            values, where = evaluate(value, mesh, chunk, x), x.reshape(-1, 3)[:, :d]
+            parts.append((chunk, values))
+            if values.ndim == 2:
+                check(values.ravel(), where, key, rule)
+            elif rule is POSITIVE:
+                values = _least_eigenvalues(values.reshape(-1, d, d), where, key)
+                check(values, where, key, _DEFINITE)
+            else:
+                raise InputError(_SCALAR)
+            lowest[chunk] = values.reshape(len(chunk), -1).min(axis=1)
+    tensor = anywhere(mesh.comm, [values.ndim > 2 for _, values in parts])
     element = basix.ufl.quadrature_element(
         mesh.basix_cell(), (d, d) * tensor, points=points, weights=weights
     )
     Q = dolfinx.fem.functionspace(mesh, element)
     function = dolfinx.fem.Function(Q)
     slots = function.x.array.reshape(-1, *(d, d) * tensor)
-    shape = mesh.ufl_domain().ufl_coordinate_element().basix_element.tabulate(0, points)[0, ..., 0]
-    value, cells = _compile(value, mesh, points), owned_cells(mesh)
-    lowest = np.empty(len(cells))
-    with together(mesh.comm):
-        for start in range(0, len(cells), _CHUNK):
-            chunk = cells[start : start + _CHUNK]
-            x = shape @ mesh.geometry.x[mesh.geometry.dofmaps[0][chunk]]
-            try:
-                slots[Q.dofmap.list[chunk]] = values = _evaluate(value, mesh, chunk, x, tensor)
-            except InputError as error:
-                raise InputError(str(error), key) from None
-            where = x.reshape(-1, 3)[:, :d]
-            if tensor:
-                values = _least_eigenvalues(values.reshape(-1, d, d), where, key)
-            wording = Rule("positive definite (that is its least eigenvalue)", rule.holds)
-            check(values.ravel(), where, key, wording if tensor else rule)
-            lowest[chunk] = values.reshape(len(chunk), -1).min(axis=1)
+    for chunk, values in parts:
+        slots[Q.dofmap.list[chunk]] = as_tensor(values, d) if tensor else values
     least = float(total(mesh.comm, lowest.min(initial=np.inf), MPI.MIN))
     sums = total(mesh.comm, [(np.log(lowest) if least > 0 else lowest).sum(), len(lowest)])
     return Sampled(function, least, np.exp(sums[0] / sums[1]) if least > 0 else sums[0] / sums[1])
@@ -180,20 +150,44 @@ def facet_dofs(V: dolfinx.fem.FunctionSpace, facets: Ints) -> Ints:
 def interpolate(
     value: Coefficient, V: dolfinx.fem.FunctionSpace, dofs: Ints, key: str, rule: Rule = FINITE
 ) -> dolfinx.fem.Function:
-    """Interpolate at these dofs alone, since a formula may be singular elsewhere. Collective."""
-    function = dolfinx.fem.Function(V)
-    x = V.tabulate_dof_coordinates()[dofs]
+    """Interpolate at these dofs alone, since a formula may be singular elsewhere. Collective.
+
+    Args:
+        value: A scalar coefficient, or its values at the dofs.
+        V: A scalar Lagrange space.
+        dofs: This rank's dofs at which the values count. The function is zero at the rest.
+        key: The coefficient's key in a case, whose last part names it in errors.
+        rule: What its values must satisfy.
+    """
+    x, d = dof_coordinates(V, dofs), V.mesh.geometry.dim
     if isinstance(value, ufl.core.expr.Expr):
-        function.interpolate(forms.expression(value, V.element.interpolation_points, V.mesh.comm))
-        function.x.scatter_forward()
-        values = function.x.array[dofs]
-        function.x.array[:] = 0
-    else:
-        values = np.broadcast_to(value(x.T) if callable(value) else value, len(x)).astype(float)
-    with together(V.mesh.comm):
-        check(values, x[:, : V.mesh.geometry.dim], key, rule)
+        with named(key):
+            value = _expression_at(value, V, dofs)
+    with together(V.mesh.comm), named(key):
+        values = called(value, x, d) if callable(value) or isinstance(value, str) else real(value)
+        if values.shape not in ((), (1,), (len(x),)):
+            raise InputError(f"{_SCALAR} It has the shape {values.shape}, for {len(x)} points.")
+        values = np.broadcast_to(values, len(x))
+        check(values, x[:, :d], key, rule)
+    function = dolfinx.fem.Function(V)
     function.x.array[dofs] = values
+    function.x.scatter_forward()  # Where an expression jumps, the ranks must take the same side.
     return function
+
+
+def _expression_at(value: Any, V: dolfinx.fem.FunctionSpace, dofs: Ints) -> Floats:
+    """The values of a UFL expression at these dofs. Collective."""
+    if not isinstance(value, ufl.classes.Condition) and value.ufl_shape:
+        raise InputError(f"{_SCALAR} It has the shape {value.ufl_shape}.")
+    holders, within = dof_places(V, dofs)
+    cells, rows = np.unique(holders, return_inverse=True)
+    points = V.element.interpolation_points
+    wanted = np.zeros((len(cells), len(points)), dtype=bool)
+    wanted[rows, within] = True
+    ready = prepared(value, V.mesh, points, cells, wanted)
+    if isinstance(ready, np.ndarray):
+        return ready
+    return ready.eval(V.mesh, cells)[rows, within] if len(cells) else np.zeros(0)
 
 
 def indicator(mesh: dolfinx.mesh.Mesh, cells: Ints, key: str) -> dolfinx.fem.Function:

@@ -7,7 +7,7 @@ import shutil
 import sysconfig
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,10 @@ from cffi import VerificationError
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
+from fxpod.parallel import on_root, together
 from fxpod.stack import MPI, PETSc, dolfinx, ufl
+
+_ROOM = 2**20  # Bytes that a compiled form and its source may take.
 
 
 @cache
@@ -29,7 +32,10 @@ def _cache_folder() -> Path:
         with (folder / "lock").open("a"), tempfile.TemporaryFile(dir=folder):
             return folder
     except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="fxpod-"))
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="fxpod-"))
+        except OSError as error:
+            raise _unwritable(folder, str(error)) from None
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         return folder
 
@@ -47,23 +53,54 @@ def _alone_in(folder: Path) -> Iterator[None]:
         yield
 
 
+def _lock(stack: ExitStack, folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)  # The cache may have been cleared meanwhile.
+        stack.enter_context(_alone_in(folder))
+    except OSError as error:
+        raise _unwritable(folder, str(error)) from None
+
+
+def _is_full(folder: Path) -> bool:
+    """Whether a compiled form would not fit, which the compiler's own failure does not say."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(bytes(_ROOM))
+    except OSError:
+        return True
+    return False
+
+
+def _unwritable(folder: Path, cause: str) -> InputError:
+    return InputError(
+        f"DOLFINx compiles its forms into {folder}, which is full or cannot be written ({cause}). "
+        "Make room on that disk, or set XDG_CACHE_HOME to a folder on another."
+    )
+
+
 def _compiled(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
     """Call `build` with the compiler's options, while no other process compiles. Collective."""
-    folder = comm.bcast(_cache_folder() if comm.rank == 0 else None)
+    folder = on_root(comm, _cache_folder)
     try:
-        with _alone_in(folder) if comm.rank == 0 else nullcontext():
+        with ExitStack() as stack:
+            with together(comm):
+                if comm.rank == 0:
+                    _lock(stack, folder)
             return build({"cache_dir": folder})
     except Exception as error:
-        # Rank 0 compiles, and DOLFINx raises its failure on every rank, as a RuntimeError.
-        if not isinstance(error, VerificationError) and "JIT compilation" not in str(error):
+        # Rank 0 compiles, and in parallel DOLFINx raises its failure on all, as a RuntimeError.
+        if not isinstance(error, VerificationError | OSError) and "JIT " not in str(error):
             raise
-        cause = " ".join(str(error).split())[:200]
+        cause = comm.bcast(" ".join(str(error).split())[:200])
     compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-    fault = f"failed ({cause})" if shutil.which(compiler) else "was not found"
+    found = on_root(comm, lambda: shutil.which(compiler))
+    if found and on_root(comm, lambda: "[Errno" in cause or _is_full(folder)):
+        raise _unwritable(folder, cause)
+    fault = f"failed ({cause})" if found else "was not found"
     raise InputError(
         f"DOLFINx compiles its forms, and the C compiler '{compiler}' {fault}. Install one with "
         "Python's headers (apt install gcc python3-dev) or name yours in CC, and check that "
-        f"{folder} has room."
+        f"{folder} and the temporary folder have room."
     )
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Floats
-from fxpod.errors import SolverError
-from fxpod.models.algebra import Shell, as_block, as_columns, row_by_row
+from fxpod.errors import InputError
+from fxpod.models.algebra import Borrowed, Shell, as_block, as_columns, fits_columns, row_by_row
+from fxpod.models.failures import failure, raised
 from fxpod.parallel import anywhere
 from fxpod.stack import PETSc
 
@@ -27,6 +28,9 @@ MULTIGRID: Options = CG | {
 # PETSc's test for a zero pivot is absolute, and a mass matrix in micrometres would fail it.
 CHOLESKY: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_zeropivot": 0.0}
 MUMPS: Options = CHOLESKY | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+
+FREE_OF_ENTRIES = None, "none", "python"
+"""The user's choices of preconditioner that suit a shell matrix."""
 
 
 @dataclass
@@ -53,6 +57,12 @@ def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1) -> Options:
     return MULTIGRID
 
 
+def chosen(name: str, option: str) -> str | None:
+    """What the user gave for an option of the solver of this name, if anything."""
+    given = PETSc.Options(f"fxpod_{name}_")
+    return given.getString(option) if option in given else None
+
+
 def configure(ksp: PETSc.KSP, prefix: str, options: Options) -> None:
     """Set a solver up with these options, save where the user gave others under the prefix."""
     given = PETSc.Options(prefix)
@@ -60,6 +70,11 @@ def configure(ksp: PETSc.KSP, prefix: str, options: Options) -> None:
         exact = given.getString("pc_type") in ("lu", "cholesky")
         method = CG if options["ksp_type"] == "preonly" and not exact else options
         options = {key: value for key, value in method.items() if key.startswith("ksp_")}
+        if given.getString("pc_type") == "lu" and ksp.getOperators()[1].getType().endswith("aij"):
+            # PETSc's own LU is serial and does not pivot, as a saddle point needs.
+            options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+    if "ksp_type" in given and options.get("ksp_norm_type") == "natural":  # Only CG has that norm.
+        options = options | {"ksp_norm_type": "unpreconditioned"}
     ours = [key for key in options if key not in given]
     for key in ours:
         given[key] = options[key]
@@ -96,6 +111,14 @@ class Solver:
         preconditioner: Any = None,
     ) -> None:
         self.name, self.options, self._tally = name, options, tally or Tally()
+        if matrix.getType() == "python" and chosen(name, "pc_type") not in FREE_OF_ENTRIES:
+            raise InputError(
+                f"-fxpod_{name}_pc_type {chosen(name, 'pc_type')} needs a matrix, and here the "
+                f"solver '{name}' has only its products. Take that out of the PETSc options."
+            )
+        # In parallel, the factors of the solvers before this one are freed only when PETSc is told.
+        PETSc.garbage_cleanup(matrix.comm)
+        self._matrix, self._shell = matrix, Shell(preconditioner)  # PETSc only borrows contexts.
         self._x, self._b = matrix.createVecs()
         self._unit = self._b.duplicate()
         self.ksp = PETSc.KSP().create(matrix.comm)
@@ -103,26 +126,28 @@ class Solver:
             self.ksp.setPC(preconditioner)
         elif preconditioner is not None:
             self.ksp.getPC().setType("python")
-            self.ksp.getPC().setPythonContext(Shell(preconditioner))
+            self.ksp.getPC().setPythonContext(Borrowed(self._shell))
         self.ksp.setOperators(matrix)
         self.ksp.setTolerances(rtol=rtol, atol=0.0)
-        configure(self.ksp, f"fxpod_{name}_", options)
+        with raised(self.ksp, name):
+            configure(self.ksp, f"fxpod_{name}_", options)
 
     def __call__(self, block: Floats, rtol: float | None = None) -> Floats:
         if rtol is not None:
             self.ksp.setTolerances(rtol=rtol)
         self._tally.solves += len(block)
         comm = self.ksp.comm.tompi4py()
-        if len(block) > 2 and self.ksp.getType() == "preonly" and self._solves_blocks():
+        if fits_columns(block, self._b.getSize()) and self._solves_blocks():
             B = as_columns(block, comm)
             X = B.duplicate()
-            self.ksp.matSolve(B, X)
+            with raised(self.ksp, self.name):
+                self.ksp.matSolve(B, X)
             self._check()
             result = as_block(X)
         else:
             result = row_by_row(self._solve, block, self._b, self._x)
         if anywhere(comm, not np.isfinite(result.sum())):
-            raise self._failure("a value that is not finite")
+            raise failure(self.ksp, self.name, "a value that is not finite")
         return result
 
     def update(self, matrix: PETSc.Mat) -> None:
@@ -132,6 +157,8 @@ class Solver:
         matrix.copy(old, PETSc.Mat.Structure.SAME if same else PETSc.Mat.Structure.DIFFERENT)
 
     def _solves_blocks(self) -> bool:
+        if self.ksp.getType() != "preonly":
+            return False
         pc = self.ksp.getPC()
         dense = self.ksp.getOperators()[1].getType() == "seqdense"
         return pc.getType() in ("cholesky", "lu") and (dense or pc.getFactorSolverType() == "mumps")
@@ -139,10 +166,8 @@ class Solver:
     def _solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if size := b.norm():  # PETSc's tests for breakdown are absolute, so it gets a unit vector.
             self._unit.axpby(1 / size, 0.0, b)
-            try:
+            with raised(self.ksp, self.name):
                 self.ksp.solve(self._unit, x)
-            except PETSc.Error as error:  # It wraps the failure of a solver inside a shell.
-                raise error.__cause__ or error from None
             self._check()
             x.scale(size)
 
@@ -150,11 +175,4 @@ class Solver:
         reason = self.ksp.getConvergedReason()
         if reason < 0:
             names = vars(PETSc.KSP.ConvergedReason)
-            raise self._failure(next(name for name in names if names[name] == reason))
-
-    def _failure(self, cause: str) -> SolverError:
-        return SolverError(
-            f"the linear solver '{self.name}' failed with {cause}. Check the mesh for flat cells "
-            "and the coefficients for extreme contrasts, or choose another solver, as in "
-            f"PETSC_OPTIONS='-fxpod_{self.name}_pc_type lu'."
-        )
+            raise failure(self.ksp, self.name, next(n for n in names if names[n] == reason))

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
-from fxpod.errors import InputError
-from fxpod.models import forms
-from fxpod.models.algebra import Operator, diagonal_matrix, from_csr
+from fxpod.inputs import given
+from fxpod.models import forms, lifetime
+from fxpod.models.algebra import Operator, check_count, diagonal_matrix, from_csr
 from fxpod.models.coefficients import Coefficient, indicator, interpolate, owned_cells
+from fxpod.models.nodes import dof_coordinates
 from fxpod.models.solvers import JACOBI, Solver, suited
 from fxpod.models.vertices import Vertices
 from fxpod.parallel import dots, total
@@ -35,13 +36,13 @@ class SourceSpace:
     def __init__(
         self, V: dolfinx.fem.FunctionSpace, region: Ints | None = None, lumped: bool = False
     ) -> None:
-        self.V, self.mesh, self.comm = V, V.mesh, V.mesh.comm
+        self.V, self.mesh, self.comm = V, given.mesh(V.mesh), V.mesh.comm
         self.dimension = self.mesh.topology.dim
-        if self.mesh.geometry.dim != self.dimension:
-            raise InputError(
-                f"the mesh has {self.dimension}D cells in {self.mesh.geometry.dim}D space, and "
-                "the two must agree. Drop the coordinate that is constant."
-            )
+        lifetime.enrol(self, self.comm)
+        self._blank = lifetime.blank(V)
+        check_count(self.comm, V.dofmap.list.size * V.dofmap.list.shape[1], "the cells' matrices")
+        if region is not None:
+            region = given.entities(self.mesh, self.dimension, region, "region")
         self.size, self.owned = V.dofmap.index_map.size_global, V.dofmap.index_map.size_local
         self.confined = region is not None
         self._cells = owned_cells(self.mesh)
@@ -66,10 +67,7 @@ class SourceSpace:
     @cached_property
     def coordinates(self) -> Floats:
         """The positions of this rank's dofs."""
-        if self.V.ufl_element().degree > 1:
-            return self.V.tabulate_dof_coordinates()[: self.owned, : self.dimension]
-        # Vertices are copied, since mapping them would turn a 0 into 1e-17 and hide a singularity.
-        return self.mesh.geometry.x[self.nodes, : self.dimension]
+        return dof_coordinates(self.V, np.arange(self.owned))[:, : self.dimension]
 
     @cached_property
     def nodes(self) -> Ints:
@@ -115,6 +113,7 @@ class SourceSpace:
 
     def weights_on(self, cells: Ints) -> Floats:
         """The weights that integrate a source over these cells."""
+        cells = given.entities(self.mesh, self.dimension, cells, "an entry of regions")
         cut = self._cut * indicator(self.mesh, cells, "source.region")
         return forms.vector(cut * ufl.TestFunction(self.V) * ufl.dx, self.mesh)
 
@@ -124,7 +123,8 @@ class SourceSpace:
 
     def function(self, values: Floats, name: str) -> dolfinx.fem.Function:
         """A function with these values at this rank's dofs."""
-        function = dolfinx.fem.Function(self.V, name=name)
+        function = self._blank.copy()
+        function.name = name
         function.x.array[: self.owned] = values
         function.x.scatter_forward()
         return function

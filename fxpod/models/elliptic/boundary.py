@@ -1,16 +1,25 @@
 """Boundary conditions, and their terms in the weak form."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
+from fxpod.inputs import given
 from fxpod.models import forms
-from fxpod.models.coefficients import NOT_NEGATIVE, Coefficient, facet_dofs, interpolate
-from fxpod.parallel import together
+from fxpod.models.coefficients import (
+    FINITE,
+    NOT_NEGATIVE,
+    Coefficient,
+    check,
+    facet_dofs,
+    interpolate,
+)
+from fxpod.parallel import anywhere, together
 from fxpod.stack import PETSc, dolfinx, ufl
 
 
@@ -19,7 +28,8 @@ class Dirichlet:
     """u = value on these facets. A DOLFINx ``DirichletBC`` serves as well.
 
     Attributes:
-        facets: This rank's facets, as from ``dolfinx.mesh.locate_entities_boundary``.
+        facets: This rank's facets, as from ``dolfinx.mesh.locate_entities_boundary``, or a
+            Boolean for each.
         value: A number, a function of x of shape (3, m), or a UFL expression.
     """
 
@@ -49,6 +59,55 @@ def exterior_facets(mesh: dolfinx.mesh.Mesh) -> Ints:
     return dolfinx.mesh.exterior_facet_indices(mesh.topology)
 
 
+def listed(bcs: Any) -> list[Any]:
+    """The conditions as a list, from any collection of them or from a single one."""
+    conditions = list(bcs) if isinstance(bcs, Iterable) else [bcs]
+    for number, bc in enumerate(conditions):
+        if not isinstance(bc, Dirichlet | Neumann | Robin | dolfinx.fem.DirichletBC):
+            raise InputError(
+                f"bcs[{number}] is a {type(bc).__name__}. Give a DOLFINx DirichletBC, or "
+                "fxpod's Dirichlet, Neumann or Robin."
+            )
+    return conditions
+
+
+def checked(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> list[Any]:
+    """The conditions, known to belong to this space, and with facets by number. Collective."""
+    mesh, conditions = V.mesh, []
+    for number, bc in enumerate(bcs):
+        if isinstance(bc, dolfinx.fem.DirichletBC):
+            with together(mesh.comm):
+                if not _is_alike(bc.function_space, V):
+                    raise InputError(
+                        f"bcs[{number}] belongs to another function space. Pass the scalar "
+                        "Lagrange space that it was made on in place of the mesh, or use "
+                        "fxpod.Dirichlet, whose value may be a Function on any mesh."
+                    )
+            places = bc.dof_indices()[0]
+        else:
+            name = f"bcs[{number}].facets"
+            places = given.entities(mesh, mesh.topology.dim - 1, bc.facets, name)
+            bc = replace(bc, facets=places)
+        if not anywhere(mesh.comm, len(places)):
+            warnings.warn(
+                f"bcs[{number}] applies nowhere, so it has no effect. Check the marker or the tag "
+                "that selects its facets.",
+                stacklevel=3,
+            )
+        conditions.append(bc)
+    return conditions
+
+
+def _is_alike(theirs: Any, V: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether a DirichletBC's space has the same dofs at the same places."""
+    return (
+        theirs.dofmap.index_map_bs == 1
+        and np.array_equal(theirs.dofmap.map(), V.dofmap.list)
+        and theirs.mesh.geometry.x.dtype == np.float64
+        and np.array_equal(theirs.mesh.geometry.x, V.mesh.geometry.x)
+    )
+
+
 def fixed_values(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> tuple[Bools, Floats]:
     """Which of this rank's dofs a Dirichlet condition fixes, and their values. Collective."""
     dofs = V.dofmap.index_map
@@ -59,18 +118,9 @@ def fixed_values(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> tuple[Bool
             key = f"elliptic.boundary.{number}.dirichlet"
             values[on] = interpolate(bc.value, V, on, key).x.array[on]
         elif isinstance(bc, dolfinx.fem.DirichletBC):
-            with together(V.mesh.comm):
-                if not np.array_equal(bc.function_space.dofmap.map(), V.dofmap.list):
-                    raise InputError(
-                        f"bcs[{number}] belongs to another function space. Pass the scalar "
-                        "Lagrange space that it was made on in place of the mesh."
-                    )
             bc.set(values)
-        elif not isinstance(bc, Neumann | Robin):
-            raise InputError(
-                f"bcs[{number}] is a {type(bc).__name__}. Give a DOLFINx DirichletBC, or "
-                "fxpod's Dirichlet, Neumann or Robin."
-            )
+            with together(V.mesh.comm):
+                check(values[bc.dof_indices()[0]], None, f"the value of bcs[{number}]", FINITE)
     values = values[: dofs.size_local]
     return ~np.isnan(values), np.nan_to_num(values)
 
@@ -87,7 +137,7 @@ def flux_terms(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> tuple[list[P
     W = dolfinx.fem.functionspace(mesh, ("Lagrange", V.ufl_element().degree + 1))
     boundary = exterior_facets(mesh)
     for number, bc in fluxes:
-        key, facets = f"elliptic.boundary.{number}", np.unique(bc.facets).astype(np.int32)
+        key, facets = f"elliptic.boundary.{number}", bc.facets
         with together(mesh.comm):
             owned = facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
             if not np.isin(owned, boundary).all():

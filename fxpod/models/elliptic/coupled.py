@@ -17,7 +17,7 @@ from fxpod.errors import SolverError
 from fxpod.models.algebra import Operator, Shell, diagonal_matrix, interleaved, shell_matrix
 from fxpod.models.elliptic.multigrid import PairedMultigrid
 from fxpod.models.elliptic.system import System
-from fxpod.models.solvers import MUMPS, Solver
+from fxpod.models.solvers import FREE_OF_ENTRIES, MUMPS, Solver, chosen
 from fxpod.parallel import total
 from fxpod.stack import MPI, PETSc
 
@@ -37,7 +37,9 @@ class OptimalitySystem:
 
     def __init__(self, system: System, B: Operator, smooth: bool) -> None:
         self._system, self._sources, self._B, self.comm = system, system.sources, B, system.comm
-        self._direct = smooth or self._sources.size <= _DIRECT[self._sources.dimension]
+        small = self._sources.size <= _DIRECT[self._sources.dimension]
+        # Any preconditioner that the user names needs the entries, which multigrid never forms.
+        self._direct = smooth or small or chosen("coupled", "pc_type") not in FREE_OF_ENTRIES
 
     @cached_property
     def _G(self) -> Operator:
@@ -88,7 +90,7 @@ class OptimalitySystem:
     def _iterated(self) -> Solve:
         """FGMRES, preconditioned by eliminating f with a lumped Q and one cycle on the rest."""
         sources, free, moving, Q = self._sources, self._free, self._system.free, self._Q
-        A, M, size = self._system.A, sources.mass, len(free)
+        A, M, G, size = self._system.A, sources.mass, self._G, len(free)
         lumped = np.where(sources.inside, sources.lumped, sources.measure / sources.size)
         bent = np.where(free, Q.diagonal() + self._lam * (lumped - M.diagonal()), np.inf)
         exchange = self._lam / self._dt  # The unit of p over that of u.
@@ -98,9 +100,10 @@ class OptimalitySystem:
         weights = np.array([lumped / bent, np.full(size, 1 / exchange), np.ones(size)])
         weights = np.where(weights > 0, weights, 1.0) / np.sqrt(lumped)
 
+        # Neither refers to self, since a cycle through their solver would wait for the collector.
         def product(x: Floats) -> Floats:
             f, u, p = x.reshape(3, 1, size)
-            rows = Q(f) - free * M(p), self._G(u) + A(p), A(u) - moving * M(f)
+            rows = Q(f) - free * M(p), G(u) + A(p), A(u) - moving * M(f)
             return np.vstack(rows) * weights
 
         def precondition(residual: Floats) -> Floats:
@@ -125,8 +128,8 @@ class OptimalitySystem:
         while True:
             try:
                 return self._solve(rows, rtol)
-            except SolverError:
-                if self._direct:
+            except SolverError as error:
+                if self._direct or isinstance(error, MemoryError):
                     raise
             # The sensors are finer than the coarse level, and stiffer than the smoother can take.
             self._direct = self._multigrid.hardened

@@ -7,23 +7,31 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
-from fxpod.models import forms
+from fxpod.inputs import given
+from fxpod.models import forms, lifetime
 from fxpod.models.algebra import Operator
 from fxpod.models.coefficients import NOT_NEGATIVE, POSITIVE, Coefficient, sample
-from fxpod.models.elliptic.boundary import Dirichlet, exterior_facets, fixed_values, flux_terms
+from fxpod.models.elliptic.boundary import (
+    Dirichlet,
+    checked,
+    exterior_facets,
+    fixed_values,
+    flux_terms,
+    listed,
+)
 from fxpod.models.elliptic.pieces import floating_pieces
 from fxpod.models.elliptic.problem import EllipticProblem
 from fxpod.models.elliptic.system import System
 from fxpod.models.protocol import Model
 from fxpod.models.source import SourceSpace
-from fxpod.stack import PETSc, dolfinx, ufl
+from fxpod.stack import PETSc, basix, dolfinx, ufl
 
 
 class Elliptic(Model):
     """The model −∇·(a∇u) + cu = background + f. Collective.
 
-    A coefficient is a number, a function of x of shape (3, m), or a UFL expression such as a
-    DOLFINx function or constant.
+    A coefficient is a number, a formula, a function of x of shape (3, m), or a UFL expression such
+    as a DOLFINx function or constant. A function may be on any mesh that covers this one.
 
     Args:
         mesh: The mesh, or the scalar Lagrange space of u and f.
@@ -33,7 +41,8 @@ class Elliptic(Model):
             the boundary has no flux. By default u = 0 on all of it.
         degree: 1 or 2. By default that of the ``DirichletBC``s' space, or 1.
         background: A known source, besides the one that is sought.
-        region: This rank's cells that may hold the unknown source. By default all may.
+        region: This rank's cells that may hold the unknown source, by number or as a Boolean for
+            each. By default all may.
     """
 
     def __init__(
@@ -47,6 +56,7 @@ class Elliptic(Model):
         background: Coefficient | None = None,
         region: Ints | None = None,
     ) -> None:
+        bcs = None if bcs is None else listed(bcs)
         self.V = V = _space(mesh, degree, bcs or [])
         self.sources, mesh = SourceSpace(V, region), V.mesh
         order = 2 * V.ufl_element().degree + 2
@@ -58,7 +68,7 @@ class Elliptic(Model):
         form = ufl.inner(a.ufl * ufl.grad(u), ufl.grad(v)) + c.ufl * u * v
         A = Operator(forms.matrix(form * (ufl.dx if plain else dx), mesh))
 
-        conditions = [Dirichlet(exterior_facets(mesh))] if bcs is None else bcs
+        conditions = [Dirichlet(exterior_facets(mesh))] if bcs is None else checked(V, bcs)
         fixed, values = fixed_values(V, conditions)
         exchanges, load = flux_terms(V, conditions)
         for exchange in exchanges:
@@ -77,12 +87,20 @@ class Elliptic(Model):
 def _space(where: Any, degree: int | None, bcs: Sequence[Any]) -> dolfinx.fem.FunctionSpace:
     if isinstance(where, dolfinx.fem.FunctionSpace):
         element = where.ufl_element()
-        if element.reference_value_shape or element.discontinuous or element.degree not in (1, 2):
+        if (
+            element.reference_value_shape
+            or element.element_family != basix.ElementFamily.P
+            or element.discontinuous
+            or element.degree not in (1, 2)
+            or not element.basix_element.interpolation_is_identity
+        ):
             raise InputError(f"the space is {element}: use scalar Lagrange of degree 1 or 2.")
+        if len(where.component()):
+            raise InputError("the space is a part of another. Pass its collapse()[0].")
         return where
     theirs = [bc.function_space for bc in bcs if isinstance(bc, dolfinx.fem.DirichletBC)]
     if degree is None:
         degree = theirs[0].element.basix_element.degree if theirs else 1
     if degree not in (1, 2):
-        raise InputError(f"the degree is {degree}, but must be 1 or 2.", "elliptic.degree")
-    return dolfinx.fem.functionspace(where, ("Lagrange", degree))
+        raise InputError(f"the degree is {degree!r}, but must be 1 or 2.", "elliptic.degree")
+    return lifetime.lagrange(given.mesh(where), int(degree))

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fxpod.arrays import Floats
+from fxpod.errors import InputError
 from fxpod.models.algebra import Operator, diagonal_matrix, interleaved
 from fxpod.models.elliptic.system import System
 from fxpod.models.solvers import MULTIGRID, Solver
@@ -47,6 +48,11 @@ class PairedMultigrid:
         limit = min(_COARSE, system.sources.size // 3)
         options = MULTIGRID | {"pc_gamg_coarse_eq_limit": limit, "mg_coarse_pc_type": "none"}
         scalar = Solver(system.definite(), "hierarchy", options).ksp.getPC()
+        if scalar.getType() not in ("gamg", "mg", "ml"):
+            raise InputError(
+                f"-fxpod_hierarchy_pc_type is {scalar.getType()}, which has no levels for the "
+                "coupled solver's multigrid. Take it out of the PETSc options."
+            )
         pc = PETSc.PC().create(system.comm)
         pc.setOptionsPrefix("fxpod_cycle_")  # Now, since the levels inherit it when they are made.
         pc.setType("mg")

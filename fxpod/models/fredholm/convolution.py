@@ -1,6 +1,7 @@
 """A kernel of the offset alone, on a regular grid, applied by FFT in slabs."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,7 +110,8 @@ class Convolution:
         self._peak = total(comm, np.abs(self._symbol).max(initial=0), MPI.MAX)
         if self.is_symmetric():
             self._symbol = self._symbol.real.copy()
-        self.K = Operator(shell_matrix(self, sources.owned, comm))
+        # The context is a twin without K, since a cycle would wait for Python's collector.
+        self.K = Operator(shell_matrix(copy(self), sources.owned, comm))
 
     def _swap(self, array: Any, split: int, join: int) -> Any:
         if self.comm.size == 1:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fxpod.arrays import Floats
-from fxpod.errors import InputError, SolverError
+from fxpod.errors import InputError
 from fxpod.limits import DENSE_SHARE
-from fxpod.models.algebra import Operator, row_by_row
+from fxpod.models.algebra import Operator, check_count, row_by_row
 from fxpod.models.protocol import Map
 from fxpod.models.solvers import CHOLESKY, Solver, Tally
 from fxpod.parallel import gram, memory, together
@@ -36,6 +36,7 @@ def dense_matrix(
             "the offset alone then needs no matrix.",
             "fredholm",
         )
+    check_count(comm, rows * width, "the kernel's matrix", "fredholm")
     matrix = PETSc.Mat().createDense(((rows, height), (columns, width)), comm=comm).setUp()
     array, step = matrix.getDenseArray(), max(_CHUNK // width, 16)
     with together(comm):
@@ -51,10 +52,7 @@ def cholesky(matrix: PETSc.Mat, name: str, tally: Tally) -> Map:
     if comm.size == 1:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
     factored = matrix if comm.size == 1 else matrix.convert("scalapack", PETSc.Mat())
-    try:
-        solve = Solver(factored, name, CHOLESKY, tally=tally)
-    except PETSc.Error as error:
-        raise SolverError(f"the matrix of the solver '{name}' is not positive definite.") from error
+    solve = Solver(factored, name, CHOLESKY, tally=tally)
     if comm.size == 1:
         return solve
     # ScaLAPACK shares a vector out evenly, whatever the mesh's partition.
