@@ -150,6 +150,11 @@ def test_ufl_of_numbers_alone():
     )
 
 
+def test_ufl_that_loses_its_mesh_when_differentiated():
+    mesh = box(6)
+    assert_same(fxpod.Elliptic(mesh, ufl.grad(ufl.SpatialCoordinate(mesh))), fxpod.Elliptic(mesh))
+
+
 def test_a_boolean_mask_is_the_cells_or_facets_that_it_marks():
     mesh = box(6)
     cells = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[0] < 0.51)
@@ -165,6 +170,10 @@ def test_a_boolean_mask_is_the_cells_or_facets_that_it_marks():
 
 def elliptic(**arguments):
     return lambda mesh: fxpod.Elliptic(mesh, **{k: v(mesh) for k, v in arguments.items()})
+
+
+def inversion(mesh):
+    return fxpod.Inversion(fxpod.Elliptic(mesh), POINTS)
 
 
 def given(**arguments):
@@ -225,6 +234,11 @@ REFUSED = [
     (lambda mesh: solved(fxpod.Elliptic(mesh), regions={"a": [99]}), "regions holds 99"),
     (given(bcs=[fxpod.Dirichlet([999])]), r"bcs\[0\].facets holds 999"),
     (given(bcs=[fxpod.Robin([-1], 1)]), "holds -1"),
+    (elliptic(a=lambda mesh: lambda x: function(mesh, quadratic)), "of the type Function"),
+    (flux(lambda mesh: [function(mesh, quadratic)]), "of the type list"),
+    (lambda mesh: inversion(mesh).solve(function(mesh, quadratic)), "at the sensors"),
+    (lambda mesh: inversion(mesh).solve(1e200 * VALUES), "another unit"),
+    (lambda mesh: inversion(mesh).solve(1e-200 * VALUES), "another unit"),
     (given(bcs=[0.0]), "is a float"),
     (elliptic(bcs=lambda mesh: fixing(np.nan, space("P", 1)(mesh))), "is nan"),
     (elliptic(bcs=lambda mesh: fixing(np.zeros(2), space("P", 1, (2,))(mesh))), "another"),
@@ -239,7 +253,9 @@ def test_refusals(attempt, message):
         attempt(box(4))
 
 
-def test_a_condition_on_no_facet_is_warned_of():
+def test_arguments_with_no_effect_are_warned_of():
+    with pytest.warns(UserWarning, match="degree=2 has no effect"):
+        fxpod.Elliptic(space("P", 1)(box(4)), degree=2)
     with pytest.warns(UserWarning, match=r"bcs\[0\] applies nowhere"):
         fxpod.Elliptic(box(4), c=1, bcs=[fxpod.Dirichlet([], 1.0)])
 

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.parallel import together
-from fxpod.stack import MPI, dolfinx
+from fxpod.stack import MPI, dolfinx, ufl
+
+_EXTREME = 1e140  # The squares of readings past this, or its inverse, would overflow or vanish.
 
 
 def frozen(array: NDArray) -> NDArray:
@@ -17,10 +19,20 @@ def frozen(array: NDArray) -> NDArray:
     return array
 
 
+def holds_ufl(given: Any) -> bool:
+    """Whether there is UFL in it, which NumPy would never finish turning into a float."""
+    array = np.asarray(given) if not isinstance(given, ufl.core.expr.Expr) else None
+    return array is None or (
+        array.dtype == object and any(isinstance(x, ufl.core.expr.Expr) for x in array.flat)
+    )
+
+
 def _finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
     """A private copy, which is finite and the same on all ranks. Collective."""
     with together(comm):
         try:
+            if holds_ufl(given):
+                raise TypeError("they are a Function or UFL: evaluate it at the sensors")
             if np.iscomplexobj(given) or np.ma.is_masked(given):
                 raise TypeError("they are complex or masked")
             array = np.array(given, dtype=np.float64, order="C")
@@ -64,6 +76,13 @@ def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> Floats:
         raise InputError(
             f"values has the shape {array.shape}, for {count} sensors. Give solve the shape "
             f"({count},), or solve_many ({count}, data sets)."
+        )
+    sizes = np.atleast_1d(np.abs(array).max(axis=0))
+    if len(extreme := sizes[(sizes > _EXTREME) | ((sizes > 0) & (sizes < 1 / _EXTREME))]):
+        raise InputError(
+            f"the largest reading has the size {extreme[0]:g}, but must lie between "
+            f"{1 / _EXTREME:g} and {_EXTREME:g}. Use another unit, or leave it out if it is a "
+            "code for no data."
         )
     return array
 

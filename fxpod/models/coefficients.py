@@ -103,7 +103,8 @@ def sample(
         rule: What its values must satisfy. Only a positive one may be a tensor.
     """
     if isinstance(value, int | float | np.integer | np.floating):
-        check(np.array([value], dtype=float), None, key, rule)
+        with named(key):
+            check(real([value]), None, key, rule)
         return Sampled(dolfinx.fem.Constant(mesh, float(value)), float(value), float(value))
     # Basix's default rule for tetrahedra has points on the faces, where a formula may jump.
     scheme = "xiao_gimbutas" if mesh.basix_cell() == basix.CellType.tetrahedron else "default"
@@ -160,6 +161,8 @@ def interpolate(
         rule: What its values must satisfy.
     """
     x, d = dof_coordinates(V, dofs), V.mesh.geometry.dim
+    if isinstance(value, dolfinx.fem.Expression):  # It was compiled for points of its own.
+        value = value.ufl_expression
     if isinstance(value, ufl.core.expr.Expr):
         with named(key):
             value = _expression_at(value, V, dofs)

@@ -10,6 +10,7 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.formula import Formula
+from fxpod.inputs.given import holds_ufl
 from fxpod.models.transfer import prepared
 from fxpod.stack import dolfinx, ufl
 
@@ -113,7 +114,7 @@ def _not_square(d: int) -> InputError:
 def real(given: Any) -> Floats:
     """Numbers as an array, in which those that were masked are not finite."""
     try:
-        if given is not None and not np.iscomplexobj(given):
+        if given is not None and not holds_ufl(given) and not np.iscomplexobj(given):
             return np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
     except (TypeError, ValueError, OverflowError, NotImplementedError):
         pass

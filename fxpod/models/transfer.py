@@ -37,9 +37,6 @@ def prepared(
     """
     if isinstance(value, ufl.classes.Condition) or value.ufl_free_indices:
         raise InputError("it has no value. Use ufl.conditional, and leave no index free.")
-    if not ufl.domain.extract_domains(value):
-        entries = [value((), component=index) for index in np.ndindex(value.ufl_shape)]
-        return np.reshape(entries, value.ufl_shape)
     if wanted is None:
         wanted = np.ones((len(cells), len(points)), dtype=bool)
     ours = {}
@@ -64,7 +61,11 @@ def prepared(
             raise InputError("it holds a trial or test function, or a symbol. Use a Function.")
         elif any(domain != mesh.ufl_domain() for domain in ufl.domain.extract_domains(term)):
             raise InputError(f"it holds the {type(term).__name__} of another mesh. Use this one's.")
-    return forms.expression(ufl.replace(value, ours), points, mesh.comm)
+    value = ufl.algorithms.expand_derivatives(ufl.replace(value, ours))
+    if not ufl.domain.extract_domains(value):  # DOLFINx cannot evaluate what has no mesh.
+        entries = [value((), component=index) for index in np.ndindex(value.ufl_shape)]
+        return np.reshape(entries, value.ufl_shape)
+    return forms.expression(value, points, mesh.comm)
 
 
 def _is_foreign(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> bool:

@@ -1,5 +1,6 @@
 """Assembly of the elliptic model."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -97,6 +98,11 @@ def _space(where: Any, degree: int | None, bcs: Sequence[Any]) -> dolfinx.fem.Fu
             raise InputError(f"the space is {element}: use scalar Lagrange of degree 1 or 2.")
         if len(where.component()):
             raise InputError("the space is a part of another. Pass its collapse()[0].")
+        if degree not in (None, element.degree):
+            warnings.warn(
+                f"degree={degree} has no effect, since the space has the degree {element.degree}.",
+                stacklevel=3,
+            )
         return where
     theirs = [bc.function_space for bc in bcs if isinstance(bc, dolfinx.fem.DirichletBC)]
     if degree is None:
