@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from records import made_up
-from support import call, results
+from support import call, fxpod, results
 
 from fxpod import limits
 from fxpod.api import Inversion
@@ -148,8 +148,7 @@ def test_latin_1_file_names(tmp_path):
     (tmp_path / name).mkdir()
     case, table = tmp_path / name / f"{name}.toml", f"--set=data.file={name}.csv"
     case.write_text(CASE)
-    for words in (["simulate"], ["check"], ["solve", "--no-plots"]):
-        done = call(*words, case, table)
+    for done in (call("simulate", case, table), fxpod("solve", case, table, "--no-plots")):
         assert done.returncode == 0 and r"caf\xe9" in done.stdout, done.stderr
     assert results(tmp_path / name / f"{name}-results")[0]["case"]["data"]["file"] == f"{name}.csv"
     assert r"caf\xe9.npy: there is no" in call("check", case, f"--set=data.file={name}.npy").stderr

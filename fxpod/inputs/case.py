@@ -109,6 +109,8 @@ def _remedy(line: str, reason: str) -> str:
         return _SLASHES
     if re.search("[“”‘’„]", line):
         return 'Use straight quotes, "like these"'
+    if line.lstrip().startswith("```"):
+        return "Remove the lines with ```, which came from a page that showed the case"
     if "\xa0" in line:
         return "Replace its non-breaking spaces with plain ones"
     if "twice" in reason or "overwrite" in reason:

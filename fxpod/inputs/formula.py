@@ -71,7 +71,9 @@ _COMPARISONS: dict[type, Callable[[Any, Any, float], Any]] = {
     ast.Eq: lambda a, b, slack: abs(a - b) <= slack,
     ast.NotEq: lambda a, b, slack: abs(a - b) > slack,
 }
-_SPELLINGS = str.maketrans({"^": "**", "−": "-", "×": "*", "≤": "<=", "≥": ">=", "π": "pi"})
+_SPELLINGS = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "π": "pi"}
+)
 _OFFSETS = ({"x", "sx"}, {"y", "sy"}, {"z", "sz"})
 
 
@@ -142,7 +144,8 @@ class Formula:
         except grammar.Unexpected as error:
             if source.count("(") != source.count(")"):
                 raise self._error("has unbalanced brackets", "Close each ( with a )") from None
-            raise self._error("is not arithmetic", _remedy(error.token)) from None
+            place = excerpt(error.token, 20) if error.token else "its end"
+            raise self._error(f"is not arithmetic at {place}", _remedy(error.token)) from None
 
     def _too_deep(self) -> InputError:
         return self._error(f"nests deeper than the limit of {limits.FORMULA_DEPTH}", "Simplify it")
