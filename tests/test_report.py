@@ -45,7 +45,7 @@ def words(folder, **summary):
         ({}, ["Solved to the tolerance.", "0.0098", "λ = 1e-7. It predicts", "estimated 0.042%"]),
         ({}, ["not the distance to the true source", "0.09 to 0.098", "noise only", "None were"]),
         ({"warnings": ["Line 7 stands out."]}, ["with warnings. Line 7 stands out. Fit"]),
-        ({"doubts": ["f is 0", "λ"]}, ["“value” The fit is in doubt: f is 0; λ.", "met its"]),
+        ({"doubts": ["f is 0", "λ"]}, ["“value” The fit is in doubt: f is 0; λ.", "tolerance is"]),
         ({"doubts": ["f is 0"], "converged": False}, ["in doubt: f is 0.", "Not solved"]),
         ({"converged": False, "error_estimate": float("inf")}, ["Not solved", "estimated ∞"]),
         ({"converged": None, "noise_estimate": None}, ["has no tolerance", "a measured 0.042%"]),
