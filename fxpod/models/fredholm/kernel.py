@@ -1,7 +1,6 @@
 """A kernel's values, checked, as the operators that a problem needs."""
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,51 +9,43 @@ from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.models.algebra import Operator
 from fxpod.models.fredholm.convolution import Convolution, Grid
+from fxpod.models.fredholm.cubature import Function, in_3d
 from fxpod.models.fredholm.dense import DenseKernel, dense_matrix
+from fxpod.models.fredholm.elements import Elements
+from fxpod.models.fredholm.integrated import (
+    Densities,
+    Discretised,
+    integrated_convolution,
+    integrated_matrix,
+)
+from fxpod.models.fredholm.integration import is_resolved
 from fxpod.models.solvers import Tally
-from fxpod.models.source import SourceSpace
-from fxpod.parallel import offset
+from fxpod.parallel import anywhere, extent, offset
 
-type Function = Callable[[Floats, Floats], Floats]
-
-
-def _in_3d(points: Floats) -> Floats:
-    """Coordinates along the first axis, with zero for the missing ones."""
-    return np.pad(points.T, ((0, 3 - points.shape[1]), (0, 0)))
-
-
-def _text(point: Any) -> str:
-    return f"({', '.join(f'{x:.8g}' for x in point)})"
+_SPREAD = 8  # Sensors, evenly spread, at which the nodal rule is tested besides the suspects.
 
 
 class Kernel:
-    """Builds operators from a function or a table of values, as they are needed. Collective."""
+    """Builds operators from a function or a table of values, as they are needed. Collective.
 
-    def __init__(self, sources: SourceSpace, values: Function | Floats, stationary: bool) -> None:
-        self.sources, self.comm, self.tally = sources, sources.comm, Tally()
+    A function takes the nodal rule if that resolves it, and otherwise product integration.
+
+    Args:
+        densities: The sources on the mesh.
+        values: The function K(s, x), or the table.
+        stationary: Whether the function depends on s − x alone.
+    """
+
+    def __init__(self, densities: Densities, values: Function | Floats, stationary: bool) -> None:
+        self.sources, self._densities = densities.sources, densities
+        self.comm, self.tally = self.sources.comm, Tally()
         self._values: Any = values if callable(values) else np.asanyarray(values)
         self.is_table = not callable(values)
-        self.grid = Grid.of(sources) if stationary and not self.is_table else None
+        self.grid = Grid.of(self.sources) if stationary and not self.is_table else None
 
-    def _checked(self, s: Floats, x: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            values = np.asarray(self._values(s, x))
-        s, x = np.broadcast_arrays(s, x)
-        if np.iscomplexobj(values) or values.ndim not in (0, s.ndim - 1):
-            raise InputError(
-                f"the kernel gave {values.dtype} values of shape {values.shape}, but must give "
-                f"real ones that broadcast to {s.shape[1:]}. Index coordinates as s[0] and x[0]."
-            )
-        values = np.broadcast_to(values, s.shape[1:])
-        if not np.isfinite(values).all():
-            at = (slice(None), *np.argwhere(~np.isfinite(values))[0])
-            raise InputError(
-                f"the kernel is {values[at[1:]]} for a sensor at {_text(s[at])} and a source at "
-                f"{_text(x[at])}, but must be finite. Keep the sensors off the nodes, or soften "
-                "the singularity, as in 1 / sqrt(r**2 + 0.01**2).",
-                "fredholm.kernel",
-            )
-        return values
+    @property
+    def _function(self) -> Function:
+        return partial(_checked, self._values)
 
     @cached_property
     def _vertices(self) -> Ints:
@@ -85,40 +76,146 @@ class Kernel:
 
         return dense_matrix(self.comm, len(rows), self.sources.owned, entries)
 
-    def _from_function(self, points: Floats) -> Operator:
-        s = _in_3d(points)[:, :, None]
-        x = _in_3d(np.vstack(self.comm.allgather(self.sources.coordinates)))[:, None]
-        return dense_matrix(
-            self.comm, len(points), self.sources.owned, lambda chunk: self._checked(s[:, chunk], x)
-        )
+    def _from_function(self, s: Floats) -> tuple[Operator, Floats]:
+        """K at the nodes with zero where it is not finite, and each row's largest |K| before."""
+        x = in_3d(np.vstack(self.comm.allgather(self.sources.coordinates)).T)[:, None]
+        peaks = np.zeros(s.shape[1])
 
-    def at_sensors(self, points: Floats, rows: Ints) -> Operator:
+        def entries(chunk: slice) -> Floats:
+            values = self._function(s[:, chunk, None], x)
+            peaks[chunk] = np.maximum(values.max(axis=1), -values.min(axis=1))
+            return values if np.isfinite(peaks[chunk]).all() else _finite(values)
+
+        return dense_matrix(self.comm, s.shape[1], self.sources.owned, entries), peaks
+
+    def _resolves(self, s: Floats, peaks: Floats) -> bool:
+        """Whether the nodal rule serves, given this rank's sensors and their rows' largest |K|.
+
+        The test costs many times a row, so it is made at a few sensors: some evenly spread, the
+        outermost, and those where K is largest at a node, or largest at the sensor's own place.
+        """
+        s, peaks = np.hstack(self.comm.allgather(s)), np.concatenate(self.comm.allgather(peaks))
+        if not np.isfinite(peaks).all():
+            return False
+        order = np.lexsort(s)  # The choice must not depend on the number of ranks.
+        s, peaks = s[:, order], peaks[order]
+        below = in_3d(np.clip(s[: self.sources.dimension].T, *extent(self.sources.mesh)).T)
+        own = np.nan_to_num(np.abs(self._function(s[..., None], below[..., None])[:, 0]))
+        # Multiples of the golden ratio do not fall into step with a grid of sensors.
+        spread = (np.arange(1, _SPREAD + 1) * (np.sqrt(5) - 1) / 2 % 1 * len(peaks)).astype(int)
+        suspects = [peaks.argmax(), peaks.argmin(), own.argmax(), (own / 2 - peaks).argmax()]
+        chosen = np.unique(np.concatenate([spread, suspects, s.argmin(axis=1), s.argmax(axis=1)]))
+        return is_resolved(self._function, s[:, chosen], Elements.of(self.sources.V), self.comm)
+
+    def _by_nodal_rule(self, K: Operator) -> Discretised:
+        load = self._densities.load
+        return Discretised(K, None if load is None else K(load[None])[0])
+
+    def at_sensors(self, points: Floats, rows: Ints) -> Discretised:
         """The matrix from all nodes to the sensors, of which this rank takes these."""
         if self.is_table:
-            return self._from_table(rows, len(points), "reading")
+            return self._by_nodal_rule(self._from_table(rows, len(points), "reading"))
         if points.shape[1] == 0:
             raise InputError("the kernel needs the sensors' coordinates.", "data.coordinates")
-        return self._from_function(points[rows])
+        s = in_3d(points[rows].T)
+        K, peaks = self._from_function(s)
+        if self._resolves(s, peaks):
+            return self._by_nodal_rule(K)
+        K.matrix.destroy()
+        return integrated_matrix(self._function, s, self._densities)
 
     @cached_property
+    def at_nodes(self) -> Discretised:
+        """The cheapest form of the operator between the nodes."""
+        if self.resolved:
+            return self._by_nodal_rule(self.nodal.K)
+        for unused in ("_dense", "_convolution"):  # Only `published` would ask for them again.
+            vars(self).pop(unused, None)
+        grid = self.grid
+        fast = grid and integrated_convolution(self._function, grid, self._densities, self.tally)
+        return fast or self._integrated
+
+    @property
+    def matrix(self) -> Operator:
+        """The same operator as a dense matrix."""
+        return self.dense.K if self.resolved else self._integrated.K
+
+    @cached_property
+    def _integrated(self) -> Discretised:
+        return integrated_matrix(self._function, self._nodes, self._densities)
+
+    @property
+    def _nodes(self) -> Floats:
+        return in_3d(self.sources.coordinates.T)
+
+    @cached_property
+    def resolved(self) -> bool:
+        """Whether the nodal rule serves between the nodes."""
+        if self.is_table:
+            return True
+        if (grid := self.grid) is None:
+            return self._resolves(self._nodes, self._dense[1])
+        # The rows are shifts of one another, so the middle one and two corners stand for all.
+        steps = np.array([0 * grid.shape, grid.shape // 2, grid.shape - 1])
+        s, elements = in_3d((grid.low + steps * grid.spacing).T), Elements.of(self.sources.V)
+        return self.finite and is_resolved(self._function, s, elements, self.comm)
+
+    @property
+    def finite(self) -> bool:
+        """Whether K is finite between all nodes."""
+        peaks = (self._dense if self.grid is None else self._convolution)[1]
+        return not anywhere(self.comm, ~np.isfinite(peaks))
+
+    @property
+    def nodal(self) -> Convolution | DenseKernel:
+        """The cheapest form of K's values between the nodes."""
+        return self.dense if self.grid is None else self._convolution[0]
+
+    @property
     def dense(self) -> DenseKernel:
-        """The matrix between the nodes."""
+        """The matrix of K's values between the nodes."""
+        return self._dense[0]
+
+    @cached_property
+    def _dense(self) -> tuple[DenseKernel, Floats]:
         if self.is_table:
             first = offset(self.comm, self.sources.owned)
             rows = self._vertices[first : first + self.sources.owned]
-            return DenseKernel(self._from_table(rows, self.sources.size, "vertex"), self.tally)
-        return DenseKernel(self._from_function(self.sources.coordinates), self.tally)
+            K, peaks = self._from_table(rows, self.sources.size, "vertex"), np.zeros(0)
+        else:
+            K, peaks = self._from_function(self._nodes)
+        return DenseKernel(K, self.tally), peaks
 
     @cached_property
-    def nodal(self) -> Convolution | DenseKernel:
-        """The cheapest form of the operator between the nodes."""
-        if self.grid is None:
-            return self.dense
+    def _convolution(self) -> tuple[Convolution, Floats]:
+        assert self.grid is not None
+        function, peak = self._function, np.zeros(1)
 
         def profile(offsets: list[Floats]) -> Floats:
             s = np.zeros((3, *np.broadcast_shapes(*(offset.shape for offset in offsets))))
             for axis, along in enumerate(offsets):
                 s[axis] = along
-            return self._checked(s, np.zeros((3,) + (1,) * (s.ndim - 1)))
+            values = function(s, np.zeros((3,) + (1,) * (s.ndim - 1)))
+            peak[:] = np.maximum(peak, np.abs(values).max(initial=0))
+            return values if np.isfinite(peak[0]) else _finite(values)
 
-        return Convolution(self.sources, self.grid, profile, self.tally)
+        return Convolution(self.sources, self.grid, profile, self.tally), peak
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _checked(function: Function, s: Floats, x: Floats) -> Floats:
+    """K's values, in the shape that the points broadcast to."""
+    shape = np.broadcast_shapes(s.shape, x.shape)[1:]
+    if 0 in shape:
+        return np.zeros(shape)
+    with np.errstate(all="ignore"):
+        values = np.asarray(function(s, x))
+    if np.iscomplexobj(values) or values.ndim not in (0, len(shape)):
+        raise InputError(
+            f"the kernel gave {values.dtype} values of shape {values.shape}, but must give "
+            f"real ones that broadcast to {shape}. Index coordinates as s[0] and x[0]."
+        )
+    return np.broadcast_to(values.astype(float, copy=False), shape)

@@ -1,4 +1,4 @@
-"""The Nyström discretisation u(s) = Σ q K(s, x) f(x) of a kernel in any of its forms."""
+"""The model u(s) = ∫ K(s, x) f(x) dx, for a kernel in any of its forms."""
 
 import numpy as np
 
@@ -6,13 +6,14 @@ from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.rules import KERNEL_VARIABLES
-from fxpod.models import forms
 from fxpod.models.coefficients import Coefficient, sample
-from fxpod.models.fredholm.kernel import Function, Kernel
+from fxpod.models.fredholm.cubature import Function
+from fxpod.models.fredholm.integrated import Densities
+from fxpod.models.fredholm.kernel import Kernel
 from fxpod.models.fredholm.problem import FredholmProblem
 from fxpod.models.protocol import Model
 from fxpod.models.source import SourceSpace
-from fxpod.stack import dolfinx, ufl
+from fxpod.stack import dolfinx
 
 
 class Fredholm(Model):
@@ -20,7 +21,9 @@ class Fredholm(Model):
 
     Args:
         mesh: The source's domain. The quadrature weights are its lumped mass, which on a box of
-            quadrilaterals or hexahedra is the trapezoid rule.
+            quadrilaterals or hexahedra is the trapezoid rule. A formula or a function that this
+            rule does not resolve, being singular, narrow or discontinuous, is integrated against
+            the basis functions instead.
         kernel: A formula in x, y, z, sx, sy, sz and r; or a function ``kernel(s, x)`` of sensor
             and source points, whose coordinates ``s[0]`` to ``x[2]`` broadcast together; or the
             matrix of K's values, with a column for each vertex in the mesh's input order.
@@ -49,15 +52,12 @@ class Fredholm(Model):
         if isinstance(kernel, str):
             formula = Formula(kernel, KERNEL_VARIABLES)
             kernel, stationary = _from_formula(formula), formula.offset_only
-        self._kernel = Kernel(self.sources, kernel, stationary)
+        known = None if background is None else sample(background, mesh, 2, "source.background").ufl
+        self._kernel = Kernel(Densities(self.sources, region, known), kernel, stationary)
         self._at_nodes = evaluate == "nodes"
-        self._known = None
-        if background is not None:
-            known = sample(background, mesh, 2, "source.background").ufl
-            self._known = forms.vector(known * ufl.TestFunction(self.V) * ufl.dx(degree=2), mesh)
 
     def observe(self, points: Floats, weights: Floats) -> FredholmProblem:
-        return FredholmProblem(self._kernel, points, weights, self._at_nodes, self._known)
+        return FredholmProblem(self._kernel, points, weights, self._at_nodes)
 
 
 def _from_formula(formula: Formula) -> Function:

@@ -21,11 +21,9 @@ _FACTORED = 8_000  # Up to this many nodes, a dense Cholesky factor is worth its
 
 
 class FredholmProblem(Problem):
-    def __init__(
-        self, kernel: Kernel, points: Floats, weights: Floats, at_nodes: bool, known: Floats | None
-    ) -> None:
+    def __init__(self, kernel: Kernel, points: Floats, weights: Floats, at_nodes: bool) -> None:
         sources, comm = kernel.sources, kernel.comm
-        self._kernel, self._points, self._known = kernel, points, known
+        self._kernel, self._points = kernel, points
         self._q = sources.weights
         # Sensors on the grid's own points lose nothing by interpolation, and gain the FFT.
         self._at_nodes = at_nodes or (kernel.grid is not None and kernel.grid.holds(points))
@@ -33,14 +31,15 @@ class FredholmProblem(Problem):
             sensors = locate_all(sources.V, points)
             super().__init__(sources, sensors.rows, weights, kernel.tally)
             sensors.matrix.diagonalScale(as_vector(self.scale, comm))
-            self._B, self._K = Operator(sensors.matrix), kernel.nodal.K
+            self._B, discretised = Operator(sensors.matrix), kernel.at_nodes
         else:
             rows = np.array_split(np.arange(len(points)), comm.size)[comm.rank]
             super().__init__(sources, rows, weights, kernel.tally)
             self._B = Operator(diagonal_matrix(self.scale, comm))
-            self._K = kernel.at_sensors(points, rows)
-        if known is not None:
-            self.baseline = self._B(self._K(known[None]))[0] / self.scale
+            discretised = kernel.at_sensors(points, rows)
+        self._K, self._background = discretised.K, discretised.background
+        if self._background is not None:
+            self.baseline = self._B(self._background[None])[0] / self.scale
         _ = self.gain  # It refuses a kernel that is zero.
         if sources.size <= _FACTORED:
             self.patience = 20 + sources.size // 60
@@ -75,7 +74,7 @@ class FredholmProblem(Problem):
         return size <= 520 and self.count * size <= 2e7
 
     def evolution(self, norm: Norm) -> Evolution | None:
-        if not self._at_nodes or norm.length or self.sources.confined:
+        if not self._at_nodes or norm.length or self.sources.confined or not self._kernel.resolved:
             return None
         nodal = self._kernel.nodal
         if isinstance(nodal, Convolution):
@@ -89,7 +88,7 @@ class FredholmProblem(Problem):
 
     @cached_property
     def _normal(self) -> Operator:
-        K = (self._kernel.dense.K if self._at_nodes else self._K).matrix
+        K = (self._kernel.matrix if self._at_nodes else self._K).matrix
         if self._at_nodes:
             normal = K.transposeMatMult(self._B.matrix.transposeMatMult(self._B.matrix).matMult(K))
         else:  # Scaling in place, and back, spares a copy of the largest array there is.
@@ -132,6 +131,8 @@ class FredholmProblem(Problem):
         return Operator(matrix)
 
     def _definite_kernel(self) -> Convolution | DenseKernel:
+        if not self._kernel.finite:
+            raise _refusal("this one is not finite at the nodes")
         nodal = self._kernel.nodal
         if not nodal.is_symmetric():
             raise _refusal("this one is unsymmetric")
@@ -147,7 +148,8 @@ class FredholmProblem(Problem):
     def state(self, source: Floats, readings: Floats, known: Floats | None) -> Floats | None:
         if not self._at_nodes:
             return None
-        return self._K((self._q * source + (0 if self._known is None else self._known))[None])[0]
+        field = self._K(self._q * source[None])[0]
+        return field if self._background is None else field + self._background
 
 
 def _refusal(reason: str) -> InputError:
