@@ -30,6 +30,7 @@ _NEAR = 0.5  # A sensor within so many radii of a cell has it cut into cones.
 _SAME = 1024  # Points within so many units of round-off are one.
 _FINEST = 64  # No box is halved below so many units of round-off.
 _INSET = 1e-6  # How far within a box's faces a jump is looked for.
+_RAY = 0.45  # The u and w of the ray that explores a cone, off its planes of symmetry.
 _LEAST_POWER = 0.01  # The integral within t of the sensor must vanish at least as t to this power.
 
 
@@ -74,7 +75,7 @@ class _Rule:
         self.t, self.w = (roots + 1) / 2, weights / 2
         to_legendre = np.linalg.inv(legendre.legvander(roots, n - 1))
         inner = np.array(list(product(self.t, repeat=dim)))
-        faces = np.full((dim, 2, dim), 0.5)
+        faces = np.full((dim, 2, dim), self.t[n // 2])
         faces[range(dim), :, range(dim)] = _INSET, 1 - _INSET
         self.points = np.vstack([inner, *faces]).T
         self.weights = np.pad(reduce(np.kron, [self.w] * dim), (0, 2 * dim))
@@ -208,15 +209,15 @@ class Cubature:
     def _follow_rays(self) -> None:
         """Learn from a ray out of each apex how narrow a peak is there, and how singular.
 
-        Along it m(t) = |K| t dx/dt is the mass in each octave of t. Boxes at the apex are halved
-        down to its innermost maximum. Round-off hides the last of a singularity, so below √ε the
+        Along it m(t) = |K| t dx/dt is the mass in each octave of t. Its innermost maximum gives
+        the radius of a peak. Round-off hides the last of a singularity, so below √ε the
         power law m ∝ t^β is continued: the Gauss sum of t^(β − 1) is scaled to 1/β.
         """
         dim, rule, count = self._elements.dim, self._rule, len(self._pair)
         patch = np.flatnonzero(self._cone)
 
         def ray(t: Floats) -> tuple[Floats, Floats]:
-            points = np.full((dim, len(patch), t.shape[-1]), 0.45)
+            points = np.full((dim, len(patch), t.shape[-1]), _RAY)
             points[0] = t
             _, x, values = self._sample(patch, points)
             return in_3d(x), np.where(np.isfinite(values), np.abs(values), 0) * t
@@ -225,7 +226,11 @@ class Cubature:
         length = 2 * self._elements.balls[1][self._cell]
         length[patch] = np.linalg.norm(ends[..., 1] - ends[..., 0], axis=0)
         grain = self._ulp / length
-        self._finest, self._peak, self._tail = _FINEST * grain, np.ones(count), np.zeros(count)
+        self._finest, self._peak, self._tail = (
+            _FINEST * grain,
+            np.full(count, np.inf),
+            np.zeros(count),
+        )
         self._last = np.sqrt(grain)
 
         t = 0.9 * 0.25 ** np.arange(24)
@@ -235,7 +240,8 @@ class Cubature:
         np.maximum.at(self._scale, self._sensor[patch], steady)
         felt = self._tolerance * self._scale[self._sensor[patch]]
         rises = (mass[:, 1:] > 2 * mass[:, :-1]) & (mass[:, 1:] > felt[:, None])
-        self._peak[patch] = np.where(rises, 4 * t[1:], 1).min(axis=1)
+        reach = np.linalg.norm(_RAY ** np.arange(dim) @ self._edges[patch], axis=1)
+        self._peak[patch] = reach * 4 * np.where(rises, t[1:], np.inf).min(axis=1)
 
         inner, outer = ray(self._last[patch, None] * [1, 2])[1].T
         gap = np.linalg.norm(ends[..., 0] - self._s[:, patch, 0], axis=0)
@@ -245,6 +251,17 @@ class Cubature:
             raise not_integrable(self._s[:, patch[beta.argmin()], 0])
         beta = np.minimum(beta, dim)
         self._tail[patch] = 1 / (beta * (rule.t ** (beta[:, None] - 1) @ rule.w))
+
+    def _hiding_a_peak(self, patch: Ints, low: Floats, width: Floats) -> tuple[Ints, Ints]:
+        """The boxes that reach into a peak and are wider than it, and the longest axis of each."""
+        boxes = np.flatnonzero(np.isfinite(self._peak[patch]))
+        low, width, edges = low.T[boxes], width.T[boxes], self._edges[patch[boxes]]
+        distance = np.linalg.norm(low.cumprod(axis=1)[:, None] @ edges, axis=(1, 2))
+        spans = (low + width).cumprod(axis=1) * np.linalg.norm(edges, axis=2)
+        lengths = spans[:, ::-1].cumsum(axis=1)[:, ::-1] * width / (low + width)
+        radius = self._peak[patch[boxes]]
+        hiding = (distance < radius) & (lengths.max(axis=1) > radius)
+        return boxes[hiding], lengths[hiding].argmax(axis=1)
 
     def _try(self, patch: Ints, low: Floats, width: Floats) -> Ints:
         """Add the boxes that are done to the sums. Give −1 for those, or the axis to halve."""
@@ -257,8 +274,7 @@ class Cubature:
             for box in np.flatnonzero(wide & ~finite.any(axis=1))[:1]:
                 raise _undefined(values[box, 0], self._s[:, patch[box], 0], in_3d(x)[:, box, 0])
             values[~finite] = 0
-        at_apex = low[0] == 0
-        last = at_apex & (self._tail[patch] > 0) & (width[0] <= self._last[patch])
+        last = (low[0] == 0) & (self._tail[patch] > 0) & (width[0] <= self._last[patch])
         values *= (width.prod(axis=0) * np.where(last, self._tail[patch], 1))[:, None]
 
         mass, roughness = np.abs(values) @ rule.weights, rule.roughness(values)
@@ -267,8 +283,8 @@ class Cubature:
         # Gauss is exact to twice the degree that the null rules see, so a small figure is squared.
         error *= np.minimum(1, 5 * error / np.maximum(mass, np.finfo(float).tiny + error))
         done = error <= self._tolerance * np.maximum(self._scale[self._sensor[patch]], mass)
-        blind = at_apex & (width[0] > self._peak[patch]) & ~last
-        axis[blind], done[blind] = 0, False
+        blind, longest = self._hiding_a_peak(patch, low, width)
+        axis[blind], done[blind] = longest, False
         stuck = ~done & (
             (width[axis, boxes] <= self._finest[patch]) | (self._spent[patch] > _BOXES)
         )

@@ -10,6 +10,7 @@ from fxpod.models.cellmaps import Shapes
 from fxpod.stack import MPI, basix, dolfinx
 
 _NEWTON_STEPS = 8
+_BY_AN_EDGE = 0.1  # In the reference cell.
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,11 @@ class Elements:
     nodes: Floats
 
     @classmethod
-    def of(cls, V: dolfinx.fem.FunctionSpace) -> "Elements":
-        """This rank's own cells, for a space of degree 1."""
+    def of(cls, V: dolfinx.fem.FunctionSpace, cells: Ints) -> "Elements":
+        """Some of this rank's cells, for a space of degree 1."""
         mesh, dim = V.mesh, V.mesh.topology.dim
-        owned = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
         geometry = Shapes(mesh.ufl_domain().ufl_coordinate_element().basix_element)
-        nodes = mesh.geometry.x.T[:dim].take(owned, axis=1)
+        nodes = mesh.geometry.x.T[:dim].take(mesh.geometry.dofmaps[0][cells], axis=1)
         return cls(geometry, Shapes(V.element.basix_element), nodes)
 
     def gathered(self, comm: MPI.Comm) -> "Elements":
@@ -108,8 +108,9 @@ class Elements:
     def cones(self, apex: Floats) -> tuple[Ints, Floats]:
         """Cut the reference cell into simplices that meet at a point, for each of many points.
 
-        Each simplex runs from the apex to its foot on a facet, and on to a side of that facet.
-        A kernel that peaks at the apex then peaks at a corner of each simplex and of its base.
+        Each simplex runs from the apex to its foot on a facet, on to its foot on a side of that
+        facet, and in 3D on to an end of that side. So each of its faces in this chain is nearest
+        to the apex at a vertex, and that is where a kernel that peaks at the apex peaks on it.
 
         Returns:
             The point that each simplex belongs to, and its vertices (simplex, vertex, axis).
@@ -121,5 +122,17 @@ class Elements:
             foot = apex.T - np.outer(normal @ apex + offset, normal / (normal @ normal))
             for side in (corners[side] for side in sides):
                 if np.allclose(side @ normal + offset, 0):
-                    simplices.append(np.stack(np.broadcast_arrays(apex.T, foot, *side), axis=1))
+                    rests = (
+                        [side] if self.dim < 3 else [(_foot(apex.T, *side), end) for end in side]
+                    )
+                    simplices += [
+                        np.stack(np.broadcast_arrays(apex.T, foot, *rest), axis=1) for rest in rests
+                    ]
         return np.tile(np.arange(apex.shape[1]), len(simplices)), np.concatenate(simplices)
+
+
+def _foot(points: Floats, start: Floats, end: Floats) -> Floats:
+    """The nearest point of an edge, or its start if the edge is so far that it needs no cut."""
+    edge = end - start
+    foot = start + np.outer(np.clip((points - start) @ edge / (edge @ edge), 0, 1), edge)
+    return np.where(np.linalg.norm(foot - points, axis=1, keepdims=True) < _BY_AN_EDGE, foot, start)

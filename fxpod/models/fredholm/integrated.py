@@ -12,6 +12,7 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.models import forms
 from fxpod.models.algebra import Operator, shell_matrix
+from fxpod.models.coefficients import owned_cells
 from fxpod.models.fredholm.convolution import Convolution, Grid
 from fxpod.models.fredholm.cubature import Function
 from fxpod.models.fredholm.dense import dense_matrix
@@ -81,6 +82,18 @@ class Densities:
         mass = basis.T * weights @ basis
         return means[V.dofmap.list[: self._count]] * mass.sum(axis=0) @ np.linalg.inv(mass)
 
+    @property
+    def used(self) -> Ints:
+        """The cells that hold either source. Elsewhere the kernel need not be integrable."""
+        everywhere = self._region is None
+        held = np.ones((self._count, 1)) if everywhere else self.inside + np.abs(self.known)
+        return np.flatnonzero(held.any(axis=1))
+
+    @property
+    def elements(self) -> Elements:
+        """The shapes of the cells that are used."""
+        return Elements.of(self.sources.V, self.used)
+
     def _tested(self, value: Any, V: dolfinx.fem.FunctionSpace) -> Floats:
         return forms.vector(value * ufl.TestFunction(V) * ufl.dx(degree=2), V.mesh)
 
@@ -109,17 +122,18 @@ def integrated_matrix(kernel: Function, s: Floats, densities: Densities) -> Disc
     from scipy.sparse import csr_array
 
     sources, comm = densities.sources, densities.sources.comm
-    numbers = sources.V.dofmap.index_map.local_to_global(densities.dofs.ravel())
+    used, rule = densities.used, CellRule(densities.elements.gathered(comm))
+    numbers = sources.V.dofmap.index_map.local_to_global(densities.dofs[used].ravel())
     dofs, inside, known, reciprocals = (
         np.concatenate(comm.allgather(part.ravel()))
-        for part in (numbers, densities.inside, densities.known, densities.reciprocal_weights)
+        for part in (
+            numbers,
+            densities.inside[used],
+            densities.known[used],
+            densities.reciprocal_weights,
+        )
     )
-    elements = Elements.of(sources.V).gathered(comm)
-    # A cell that holds no source is left out, so the kernel need not be integrable there.
-    used = (inside + np.abs(known)).reshape(len(elements), -1).any(axis=1)
-    corners = np.repeat(used, elements.corners.shape[2])
-    rule, dofs, known = CellRule(elements[np.flatnonzero(used)]), dofs[corners], known[corners]
-    shares = inside[corners] * reciprocals[dofs], (dofs, np.arange(len(dofs)))
+    shares = inside * reciprocals[dofs], (dofs, np.arange(len(dofs)))
     assemble = csr_array(shares, shape=(sources.size, len(dofs)))
     background = np.zeros(s.shape[1])
     # A sensor that sees next to nothing is judged by what the others see.
@@ -172,7 +186,7 @@ def integrated_convolution(
         tally: Counts the products.
     """
     sources, comm = densities.sources, densities.sources.comm
-    elements = Elements.of(sources.V)
+    elements = Elements.of(sources.V, owned_cells(sources.mesh))
     steps = np.rint((elements.corners.T - grid.low) / grid.spacing).astype(int)
     steps -= steps.min(axis=0)  # (corner, cell, axis), from the cell's lowest point.
     if elements.geometry.degree > 1 or anywhere(comm, steps > 1):

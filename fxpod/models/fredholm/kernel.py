@@ -11,7 +11,6 @@ from fxpod.models.algebra import Operator
 from fxpod.models.fredholm.convolution import Convolution, Grid
 from fxpod.models.fredholm.cubature import Function, in_3d
 from fxpod.models.fredholm.dense import DenseKernel, dense_matrix
-from fxpod.models.fredholm.elements import Elements
 from fxpod.models.fredholm.integrated import (
     Densities,
     Discretised,
@@ -105,7 +104,7 @@ class Kernel:
         spread = (np.arange(1, _SPREAD + 1) * (np.sqrt(5) - 1) / 2 % 1 * len(peaks)).astype(int)
         suspects = [peaks.argmax(), peaks.argmin(), own.argmax(), (own / 2 - peaks).argmax()]
         chosen = np.unique(np.concatenate([spread, suspects, s.argmin(axis=1), s.argmax(axis=1)]))
-        return is_resolved(self._function, s[:, chosen], Elements.of(self.sources.V), self.comm)
+        return is_resolved(self._function, s[:, chosen], self._densities.elements, self.comm)
 
     def _by_nodal_rule(self, K: Operator) -> Discretised:
         load = self._densities.load
@@ -157,7 +156,7 @@ class Kernel:
             return self._resolves(self._nodes, self._dense[1])
         # The rows are shifts of one another, so the middle one and two corners stand for all.
         steps = np.array([0 * grid.shape, grid.shape // 2, grid.shape - 1])
-        s, elements = in_3d((grid.low + steps * grid.spacing).T), Elements.of(self.sources.V)
+        s, elements = in_3d((grid.low + steps * grid.spacing).T), self._densities.elements
         return self.finite and is_resolved(self._function, s, elements, self.comm)
 
     @property
