@@ -92,8 +92,9 @@ def test_a_strong_singularity_in_any_units(power, start, size):
     mesh = dolfinx.mesh.create_interval(COMM, 20, [start, start + size])
     model = fxpod.Fredholm(mesh, lambda s, x: np.where(x[0] < s[0], (s[0] - x[0]) ** -power, 0))
     t = size * np.array([0.1, 0.3, 0.33, 0.35 + 1e-5, 0.525, 1])
+    rel = 2e-3 if start else 1e-4  # Far from the origin, round-off takes digits from s − x.
     exact = t ** (2 - power) * gamma(1 - power) / gamma(3 - power)
-    assert readings(model, start + t, lambda x: x[0] - start) == pytest.approx(exact, rel=1e-4)
+    assert readings(model, start + t, lambda x: x[0] - start) == pytest.approx(exact, rel=rel)
 
 
 def over_the_unit_box(primitive, points):

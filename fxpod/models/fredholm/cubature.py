@@ -26,7 +26,7 @@ type Function = Callable[[Floats, Floats], Floats]
 _ORDER = {1: 8, 2: 6, 3: 4}  # Gauss points along each axis. Even, so that none is at a centre.
 _BATCH = 50_000  # Points evaluated at a time, so that the temporaries stay in cache.
 _BOXES = 1_000  # The most that a patch is given. A singular point takes some 200.
-_NEAR = 0.5  # A sensor within so many radii of a cell has it cut into cones.
+NEAR = 0.2  # A sensor within so many radii of a cell has it cut into cones.
 _SAME = 1024  # Points within so many units of round-off are one.
 _FINEST = 64  # No box is halved below so many units of round-off.
 _INSET = 1e-6  # How far within a box's faces a jump is looked for.
@@ -118,7 +118,7 @@ class Pairs:
         points = s[: elements.dim, sensor]
         apex = elements.nearest(cell, points)
         gap = np.linalg.norm(elements.place(cell, apex[..., None])[..., 0] - points, axis=0)
-        return cls(sensor, cell, apex, gap <= _NEAR * elements.balls[1][cell])
+        return cls(sensor, cell, apex, gap <= NEAR * elements.balls[1][cell])
 
     def __getitem__(self, chosen: Bools | slice) -> "Pairs":
         return Pairs(

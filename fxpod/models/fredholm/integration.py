@@ -5,12 +5,12 @@ that only the source has to be resolved by the mesh, and the kernel need not be.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fxpod.arrays import Floats
-from fxpod.models.fredholm.cubature import Cubature, Function, Pairs, in_3d, not_integrable
+from fxpod.models.fredholm.cubature import NEAR, Cubature, Function, Pairs, in_3d, not_integrable
 from fxpod.models.fredholm.elements import Elements
 from fxpod.parallel import together, total
 from fxpod.stack import MPI, basix
@@ -23,17 +23,23 @@ class Accuracy:
     Attributes:
         degree: That of the Gauss rule which every pair of a sensor and a cell is given first.
         bend: It stands if K is this close to its linear interpolant, relative to K in the cell.
-        tolerance: The error allowed in a piece of a cell, relative to the sensor's heaviest cell.
+        floor: It also stands if that gap is this small, relative to the sensor's heaviest cell.
+        tolerance: The error allowed in a piece of a cell that is refined, relative to the same.
     """
 
     degree: int
     bend: float
+    floor: float
     tolerance: float
 
 
 # By dimension. Each gives up digits for time, and stays below the error of a mesh that is feasible.
-_FULL = {1: Accuracy(7, 1e-3, 1e-10), 2: Accuracy(4, 2e-2, 1e-5), 3: Accuracy(2, 5e-2, 1e-3)}
-_SURVEY = Accuracy(2, 0.2, 3e-3)
+_FULL = {
+    1: Accuracy(7, 1e-3, 1e-11, 1e-10),
+    2: Accuracy(4, 2e-2, 1e-6, 1e-5),
+    3: Accuracy(2, 5e-2, 1e-4, 1e-3),
+}
+_SURVEY = Accuracy(2, 0.4, 0.05, 3e-3)  # Enough to judge the nodal rule by.
 
 _POINTS = 200_000  # Evaluated at a time.
 _PAIRS = 4_000  # Refined at a time, which bounds the memory.
@@ -51,8 +57,8 @@ _STEPS = 32  # The steps across the cell for those.
 class Integrals:
     """The integrals of a kernel between some sensors and all of some cells.
 
-    Every pair is given a Gauss rule. It goes on to adaptive cubature if the sensor is by the cell,
-    or if K at the Gauss points is far from the interpolant of its values at the corners.
+    Every pair is given a Gauss rule. It goes on to adaptive cubature if K is far from the
+    interpolant of its values at the corners: at the Gauss points, or on the way to the sensor.
 
     Args:
         kernel: K(s, x), which may be infinite or undefined at its singularities.
@@ -65,8 +71,9 @@ class Integrals:
         mass: ∫ |K| for each sensor, over all the cells.
         error: The estimated error of the adaptive part of that.
         peak: The largest |K| at the Gauss points.
-        pairs: The pairs that were refined.
-        bends: How far K is from linear in each of those.
+        near: The pairs whose sensor is in the cell or by it.
+        bend: How far K is from its interpolant at the Gauss points, for each sensor and cell.
+        least: The least |K| there.
     """
 
     def __init__(self, kernel: Function, s: Floats, rule: "CellRule") -> None:
@@ -83,13 +90,17 @@ class Integrals:
         sizes = np.abs(values)
         least = sizes.min(axis=0)  # Unlike the mean, it is safe from a point by a singularity.
         scale = (least * rule.volumes).max(axis=1, initial=0)
-        felt = bend * rule.volumes > 0.1 * accuracy.tolerance * scale[:, None]
-        rough = felt & (bend > accuracy.bend * least)
+        self.bend, self.least, self.peak = bend, least, sizes.max(initial=0)
+        allowed = np.maximum(accuracy.bend * least, accuracy.floor * scale[:, None] / rule.volumes)
+
         centres, radii = elements.balls
         squares = sum((a[:, None] - b) ** 2 for a, b in zip(s, centres, strict=False))
-        pairs = Pairs.of(s, elements, *np.nonzero(rough | (squares <= (1.5 * radii) ** 2)))
-        self.pairs = pairs = pairs[pairs.near | rough[pairs.sensor, pairs.cell]]
-        self.bends, self.peak = bend[pairs.sensor, pairs.cell], sizes.max(initial=0)
+        near = Pairs.of(s, elements, *np.nonzero(squares <= ((1 + NEAR) * radii) ** 2))
+        self.near = near = near[near.near]
+        at, peaked = (near.sensor, near.cell), np.zeros(bend.shape, dtype=bool)
+        peaked[at] = _bend_by_sensor(kernel, s, elements, near, at_corners[:, *at]) > allowed[at]
+        pairs = Pairs.of(s, elements, *np.nonzero(peaked | (bend > allowed)))
+        pairs = replace(pairs, near=peaked[pairs.sensor, pairs.cell])
 
         self.at_corners = np.moveaxis(at_corners, 0, 2)
         self.moments = np.tensordot(values * rule.dx[:, None], rule.basis, (0, 0))
@@ -101,6 +112,20 @@ class Integrals:
             mass[some.sensor, some.cell] = refined.mass
             np.add.at(self.error, some.sensor, refined.error)
         self.mass = mass.sum(axis=1)
+
+
+def _bend_by_sensor(
+    kernel: Function, s: Floats, elements: Elements, pairs: Pairs, at_corners: Floats
+) -> Floats:
+    """How far K is from its interpolant at points that close in on each pair's apex."""
+    apex, t = pairs.apex[..., None], 0.25 ** np.arange(1, 21)
+    inner = elements.basis.nodes @ np.linspace(1, 2, len(at_corners)) / (1.5 * len(at_corners))
+    xi = apex + t * (inner[:, None, None] - apex)
+    values = kernel(s[:, pairs.sensor, None], in_3d(elements.place(pairs.cell, xi)))
+    basis = elements.basis(xi.reshape(len(xi), -1)).reshape(*values.shape, len(at_corners))
+    with np.errstate(all="ignore"):
+        bend = np.abs(values - np.vecdot(basis, at_corners.T[:, None])).max(axis=1)
+    return np.where(np.isnan(bend), np.inf, bend)
 
 
 class CellRule:
@@ -173,9 +198,12 @@ def _largest_break(kernel: Function, s: Floats, elements: Elements, integrals: I
     The lines cross any jump that parts the corners, and end at a singularity at the sensor. They
     do not cross a kink there, which the nodal rule integrates to second order.
     """
-    chosen = integrals.pairs.near.copy()
-    chosen[np.argsort(-integrals.bends)[: 8 * s.shape[1]]] = True
-    pairs, t = integrals.pairs[chosen], np.linspace(0, 1, _STEPS + 1)
+    # The cells by the sensor, the most bent one, and the most bent of those where K nears zero.
+    bend, near = integrals.bend, integrals.near
+    worst = bend.argmax(axis=1), np.where(bend > integrals.least, bend, 0).argmax(axis=1)
+    sensor = np.concatenate([near.sensor, *[np.arange(len(bend))] * 2])
+    pairs = Pairs.of(s, elements, sensor, np.concatenate([near.cell, *worst]))
+    t = np.linspace(0, 1, _STEPS + 1)
     apex = elements.place(pairs.cell, pairs.apex[..., None])[..., None]
     x = apex + t * (elements.corners[:, pairs.cell, :, None] - apex)
     sensors = s[:, np.repeat(pairs.sensor, x.shape[2]), None]
