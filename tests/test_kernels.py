@@ -272,7 +272,7 @@ def test_a_confined_source_and_a_background():
 
 def test_a_kernel_need_not_be_integrable_outside_the_region():
     mesh = box(10, 1)
-    region = dolfinx.mesh.locate_entities(mesh, 1, lambda x: x[0] < 0.51)
+    region = dolfinx.mesh.compute_midpoints(mesh, 1, np.arange(10, dtype=np.int32))[:, 0] < 0.5
     s = np.array([0.501, 0.7, 0.83])
     found = readings(fxpod.Fredholm(mesh, "1 / r", region=region), s)
     assert found == pytest.approx(np.log(s / (s - 0.5)), rel=1e-6)

@@ -9,7 +9,7 @@ which make 1/r smooth, and put any other singularity at the sensor on the face t
 cube take a Gauss rule, and are halved along their roughest axis until its error is small.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import product
@@ -62,6 +62,10 @@ def _undefined(value: float, s: Floats, x: Floats) -> InputError:
     )
 
 
+def _kron(factors: Iterable[Floats]) -> Floats:
+    return reduce(lambda a, b: np.kron(a, b).astype(float), factors)
+
+
 class _Rule:
     """A tensor Gauss rule on the unit cube, with null rules that measure roughness on each axis.
 
@@ -73,18 +77,18 @@ class _Rule:
         n = _ORDER[dim]
         roots, weights = legendre.leggauss(n)
         self.t, self.w = (roots + 1) / 2, weights / 2
-        to_legendre = np.linalg.inv(legendre.legvander(roots, n - 1))
+        to_legendre = np.linalg.inv(legendre.legvander(roots, n - 1)).astype(float)
         inner = np.array(list(product(self.t, repeat=dim)))
         faces = np.full((dim, 2, dim), self.t[n // 2])
         faces[range(dim), :, range(dim)] = _INSET, 1 - _INSET
         self.points = np.vstack([inner, *faces]).T
-        self.weights = np.pad(reduce(np.kron, [self.w] * dim), (0, 2 * dim))
+        self.weights = np.pad(_kron([self.w] * dim), (0, 2 * dim))
         # Duffy's Jacobian alone fills the degrees below the dimension.
         highest, nulls = to_legendre[max(n - 2, dim) :], []
         for axis in range(dim):
-            lines = reduce(np.kron, [highest if k == axis else np.diag(self.w) for k in range(dim)])
+            lines = _kron([highest if k == axis else np.diag(self.w) for k in range(dim)])
             at_faces = legendre.legvander(2 * faces[axis] - 1, n - 1) @ to_legendre
-            misses = np.pad([reduce(np.kron, face) for face in at_faces], ((0, 0), (0, 2 * dim)))
+            misses = np.pad([_kron(face) for face in at_faces], ((0, 0), (0, 2 * dim)))
             misses[[0, 1], len(inner) + 2 * axis + np.arange(2)] = -1
             nulls.append(np.vstack([np.pad(lines, ((0, 0), (0, 2 * dim))), self.t[0] * misses]))
         self._nulls = np.vstack(nulls).T

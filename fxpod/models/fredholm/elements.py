@@ -91,7 +91,7 @@ class Elements:
         """|det ∂x/∂ξ| at the same points, or once for each cell if it is constant."""
         a, *rest = (self._combine(cells, xi, axis) for axis in range(self.dim))
         if self.dim == 3:
-            return np.abs((a * np.cross(*rest, axis=0)).sum(axis=0))
+            return np.abs((a * np.cross(rest[0], rest[1], axis=0)).sum(axis=0))
         return np.abs(a[0] * rest[0][1] - a[1] * rest[0][0] if rest else a[0])
 
     def nearest(self, cells: Ints, points: Floats) -> Floats:

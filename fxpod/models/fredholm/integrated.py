@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
-from fxpod.models import forms
+from fxpod.inputs import given
+from fxpod.models import forms, lifetime
 from fxpod.models.algebra import Operator, shell_matrix
 from fxpod.models.coefficients import owned_cells
 from fxpod.models.fredholm.convolution import Convolution, Grid
@@ -49,6 +50,8 @@ class Densities:
     """
 
     def __init__(self, sources: SourceSpace, region: Ints | None, background: Any) -> None:
+        if region is not None:
+            region = given.entities(sources.mesh, sources.dimension, region, "region")
         self.sources, self._region, self.background = sources, region, background
         self._count = sources.mesh.topology.index_map(sources.dimension).size_local
 
@@ -105,7 +108,7 @@ class Densities:
 
     def summed(self, values: Floats) -> Floats:
         """The sum at each of this rank's dofs of values at the cells' corners."""
-        function = dolfinx.fem.Function(self.sources.V)
+        function = lifetime.blank(self.sources.V).copy()
         function.x.array[:] = np.bincount(self.dofs.ravel(), values.ravel(), len(function.x.array))
         function.x.scatter_reverse(dolfinx.la.InsertMode.add)
         return function.x.array[: self.sources.owned].copy()

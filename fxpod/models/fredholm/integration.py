@@ -46,9 +46,7 @@ _PAIRS = 4_000  # Refined at a time, which bounds the memory.
 _DOUBT = 0.05  # Estimated errors above this share of ∫|K| mean that the integral diverges.
 
 # The nodal rule stands unless it misses one of these.
-_MISS = (
-    0.03  # Its error in ∫K, as a share of the largest ∫|K|. A Gaussian of width 0.65 h has this.
-)
+_MISS = 0.03  # Its error in ∫K over the largest ∫|K|. That of exp(−r²/w²) in 1D at w = 0.63 h.
 _MISS_OF_MASS = 0.3  # The same for ∫|K|, which has kinks. It shows a narrow kernel that is odd.
 _BREAK = 0.01  # The fourth differences of K across a cell, as a share of its largest value.
 _STEPS = 32  # The steps across the cell for those.

@@ -212,7 +212,8 @@ def _checked(function: Function, s: Floats, x: Floats) -> Floats:
         return np.zeros(shape)
     with np.errstate(all="ignore"):
         values = np.asarray(function(s, x))
-    if np.iscomplexobj(values) or values.ndim not in (0, len(shape)):
+    fits = all(n in (1, size) for n, size in zip(values.shape, shape, strict=False))
+    if np.iscomplexobj(values) or values.ndim not in (0, len(shape)) or not fits:
         raise InputError(
             f"the kernel gave {values.dtype} values of shape {values.shape}, but must give "
             f"real ones that broadcast to {shape}. Index coordinates as s[0] and x[0]."

@@ -4,8 +4,10 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.inputs import given
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.rules import KERNEL_VARIABLES
+from fxpod.models import lifetime
 from fxpod.models.coefficients import Coefficient, sample
 from fxpod.models.fredholm.cubature import Function
 from fxpod.models.fredholm.integrated import Densities
@@ -47,7 +49,7 @@ class Fredholm(Model):
     ) -> None:
         if evaluate not in ("sensors", "nodes"):
             raise InputError(f'evaluate is {evaluate!r}: use "sensors" or "nodes".')
-        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        self.V = lifetime.lagrange(given.mesh(mesh), 1)
         self.sources = SourceSpace(self.V, region, lumped=True)
         if isinstance(kernel, str):
             formula = Formula(kernel, KERNEL_VARIABLES)
