@@ -53,7 +53,7 @@ def main() -> None:
         (make.create_unit_square(comm, 599, 599, quads), grid, BLUR, "log(r)"),
         (make.create_unit_interval(comm, 1999), scattered[:, :1], BLUR, ABEL),
         (make.create_unit_square(comm, 44, 44), scattered[:, :2], BLUR, "log(r)"),
-        (make.create_unit_cube(comm, 12, 12, 12), scattered[:200], "exp(-r^2 / 0.2^2)", "1 / r"),
+        (make.create_unit_cube(comm, 12, 12, 12), scattered, "exp(-r^2 / 0.2^2)", "1 / r"),
     ]:
         with patch("fxpod.models.fredholm.kernel.is_resolved", lambda *_: True):
             bare = set_up(mesh, smooth, points, 3)
