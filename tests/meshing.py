@@ -50,3 +50,9 @@ def gmsh_model(path, **options):
         gmsh.write(str(path))
     finally:
         gmsh.finalize()
+
+
+def extent_of(mesh):
+    """xmin, xmax, ymin, ... of a mesh on one rank."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    return np.column_stack([x.min(axis=0), x.max(axis=0)]).ravel().tolist()

@@ -10,7 +10,7 @@ from support import ROOT, need_gmsh, on_ranks, shared
 
 from fxpod import limits
 from fxpod.errors import InputError
-from fxpod.inputs.meshfile import formats
+from fxpod.inputs.meshfile import through_meshio
 from fxpod.models.vertices import Vertices
 from fxpod.stack import MPI
 
@@ -290,7 +290,7 @@ def test_a_file_cut_short_is_refused_quietly_or_whole(tmp_path, capfd, suffix, o
 
 
 def test_a_reader_that_never_returns_is_stopped(tmp_path, monkeypatch):
-    monkeypatch.setattr(formats, "PATIENCE", 0.1)
+    monkeypatch.setattr(through_meshio, "PATIENCE", 0.1)
     (tmp_path / "m.ply").write_text("ply\nformat ascii 1.0\n")
     with pytest.raises(InputError, match="no end"):
         domain(mesh=tmp_path / "m.ply")
@@ -343,7 +343,7 @@ def test_an_abaqus_deck(tmp_path):
     assert np.array_equal(d.facets("Left", "on"), d.facets("xmin", "on"))
     assert np.array_equal(d.facets("Floor", "on"), d.facets("ymin", "on"))
     for old, new, message in [
-        ("*End Instance", "1., 0., 0.\n*End Instance", "flat deck"),
+        ("*End Part", "*NGEN\n10, 20\n*End Part", r"\*NGEN moves .* flat deck"),
         ("DC2D4", "DCAX4", "type DCAX4"),
         ("more.inp", "m.inp", "include each other"),
         ("30, 1., 1.", "20, 1., 1.", "two nodes have the number 20"),

@@ -1,5 +1,6 @@
 """The [domain] section to a distributed mesh, with its groups and its fields."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -10,9 +11,10 @@ from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
 from fxpod.inputs.capacity import Capacity
-from fxpod.inputs.meshfile.data import Group, Labels, MeshData
+from fxpod.inputs.meshfile.data import Group, Labels, Lookup, MeshData
 from fxpod.inputs.schema import DomainSection
 from fxpod.parallel import extent, memory, together, total
+from fxpod.rounding import declare_rounding
 from fxpod.stack import MPI, basix, dolfinx
 
 SIDES = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"]
@@ -46,7 +48,7 @@ class Domain:
                 f'the mesh has no region "{group}". Its regions are: {self._list("cells")}.', key
             )
         members = np.concatenate([g.members for g in found])
-        return np.flatnonzero(np.isin(self._cell_numbers, members)).astype(np.int32)
+        return self._cell_lookup.every(members).astype(np.int32)
 
     def facets(self, group: int | str, key: str) -> Ints:
         """This rank's boundary facets in a group: a name, a tag, "all", or xmin ... zmax."""
@@ -71,11 +73,8 @@ class Domain:
             )
             if note not in self.warnings:
                 self.warnings.append(note)
-        topology, boundary = self.mesh.topology, self._boundary
-        of_cells = topology.connectivity(topology.dim, topology.dim - 1).array
-        sides = len(basix.topology(self.mesh.basix_cell())[-2])
-        numbers = self._cell_numbers[:, None] * sides + np.arange(sides)
-        return np.intersect1d(boundary, of_cells[np.isin(numbers.ravel(), members)])
+        facets, lookup = self._facet_lookup
+        return np.unique(facets[lookup.every(members)])
 
     def facets_where(self, condition: Callable[[Floats], Bools], key: str) -> Ints:
         """This rank's boundary facets whose vertices, x of shape (3, m), all meet a condition."""
@@ -130,6 +129,32 @@ class Domain:
         return np.asarray(self.mesh.topology.original_cell_index)
 
     @cached_property
+    def _cell_lookup(self) -> Lookup:
+        return Lookup(self._cell_numbers)
+
+    @cached_property
+    def _facet_lookup(self) -> tuple[Ints, Lookup]:
+        """This rank's boundary facets, and the numbers that groups know them by."""
+        topology, boundary = self.mesh.topology, self._boundary
+        of_cells = topology.connectivity(topology.dim, topology.dim - 1).array
+        sides = len(basix.topology(self.mesh.basix_cell())[-2])
+        numbers = self._cell_numbers[:, None] * sides + np.arange(sides)
+        outer = np.isin(of_cells, boundary)
+        return of_cells[outer], Lookup(numbers.ravel()[outer])
+
+    @cached_property
+    def _index(self) -> dict[tuple[str, str, str], list[Group]]:
+        """The groups by their kind, a way to ask for them, and the text asked for."""
+        index: dict[tuple[str, str, str], list[Group]] = defaultdict(list)
+        for group in self._labels.groups:
+            if group.tag is not None:
+                index[group.kind, "tag", str(group.tag)].append(group)
+            if group.name is not None:
+                index[group.kind, "name", group.name].append(group)
+            index[group.kind, "any case", group.label.casefold()].append(group)
+        return index
+
+    @cached_property
     def _boundary(self) -> Ints:
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
@@ -165,10 +190,9 @@ class Domain:
 
     def _find(self, wanted: int | str, kind: str) -> list[Group]:
         """The groups of a kind with this name; or else this tag, or this name in another case."""
-        groups, text = [g for g in self._labels.groups if g.kind == kind], str(wanted)
-        tagged = [g for g in groups if g.tag is not None and str(g.tag) == text]
-        named = [g for g in groups if g.name == text]
-        alike = [g for g in groups if g.label.casefold() == text.casefold()]
+        text = str(wanted)
+        tagged, named = (self._index.get((kind, way, text), []) for way in ("tag", "name"))
+        alike = self._index.get((kind, "any case", text.casefold()), [])
         return (tagged if isinstance(wanted, int) else []) or named or tagged or alike
 
     def _list(self, *kinds: str) -> str:
@@ -210,17 +234,19 @@ def build_domain(
         data = _read(section, capacity) if comm.rank == 0 else None
     empty = data and (data.points[:0], data.cells.nodes[:0], data.cells.shape, data.degree)
     points, cells, shape, order = comm.bcast(empty)
-    labels, warnings = comm.bcast(data and (data.labels, data.warnings))
+    labels, warnings, rounded = comm.bcast(data and (data.labels, data.warnings, data.rounding))
     if data:
         points, cells = data.points, data.cells.nodes
     element = basix.ufl.element("Lagrange", shape, order, shape=(points.shape[1],))
-    return Domain(dolfinx.mesh.create_mesh(comm, cells, element, points), labels, warnings)
+    mesh = dolfinx.mesh.create_mesh(comm, cells, element, points)
+    declare_rounding(mesh, rounded)
+    return Domain(mesh, labels, warnings)
 
 
 def _read(section: DomainSection, capacity: Capacity) -> MeshData:
     """The mesh of a file or of an outline. The imports are late so that a box need not wait."""
     from fxpod.inputs.meshfile.build import build
-    from fxpod.inputs.meshfile.formats import read_raw
+    from fxpod.inputs.meshfile.dispatch import read_raw
     from fxpod.inputs.polygon import mesh_outline
 
     if section.polygon is not None:

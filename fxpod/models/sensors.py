@@ -8,6 +8,7 @@ from fxpod.arrays import Floats, Ints
 from fxpod.models.cellmaps import CellMaps, Shapes
 from fxpod.models.search import search
 from fxpod.parallel import extent
+from fxpod.rounding import rounding
 from fxpod.stack import MPI, PETSc, dolfinx
 
 SLACK = 1e-11
@@ -47,7 +48,7 @@ def locate(V: dolfinx.fem.FunctionSpace, points: Floats) -> Sensors:
     x = np.subtract(points.T, low[:, None], order="C")
     # Far from the origin, as in UTM, the coordinates' own round-off is the larger term.
     round_off = 4 * np.finfo(mesh.geometry.x.dtype).eps * np.abs([low, high]).max()
-    slack = float(SLACK * np.linalg.norm(high - low) + round_off)
+    slack = float(SLACK * np.linalg.norm(high - low) + round_off + rounding(mesh))
 
     cells, xi = search(maps, x)
     owners = _lowest_finder(comm, cells)

@@ -1,1 +1,1 @@
-"""Mesh files to checked arrays: `formats` reads any file, and `build` makes a mesh of it."""
+"""Mesh files to checked arrays: `dispatch` reads a file, and `build` makes a mesh of it."""

@@ -5,9 +5,10 @@ import numpy as np
 from fxpod.arrays import Ints
 from fxpod.errors import InputError
 from fxpod.inputs.meshfile import checks
-from fxpod.inputs.meshfile.cells import uniform
 from fxpod.inputs.meshfile.data import Block, Labels, MeshData, RawMesh, row_ids
 from fxpod.inputs.meshfile.groups import Facets, element_groups, node_groups
+from fxpod.inputs.meshfile.splitting import uniform
+from fxpod.rounding import rounding_of
 
 
 def build(raw: RawMesh) -> MeshData:
@@ -19,7 +20,9 @@ def build(raw: RawMesh) -> MeshData:
         raise InputError("its cells use nodes that it does not hold. Export it again.")
     blocks, elements, twins = _distinct(raw, dim)
     used = np.concatenate([block.nodes for block in blocks], axis=None)
-    points = checks.flattened(raw.points, np.flatnonzero(np.bincount(used)), dim)
+    used = np.flatnonzero(np.bincount(used))
+    points = checks.flattened(raw.points.astype(np.float64), used, dim)
+    rounding = rounding_of(raw.points[used, :dim])
 
     points, cells, parents, notes = uniform(points, blocks)
     if not len(parents):
@@ -30,9 +33,10 @@ def build(raw: RawMesh) -> MeshData:
     degree = 1 if cells.nodes.shape == cells.corners.shape else 2
     facets = Facets(cells, raw)
     notes += checks.check_cells(points, cells, degree) + checks.check_joints(points, cells, facets)
+    notes += checks.check_hanging_nodes(points, cells, facets, rounding)
 
     kept = np.bincount(cells.nodes.ravel(), minlength=len(points)) > 0
-    if (unused := len(raw.points) - np.count_nonzero(np.bincount(used))) > len(raw.points) / 4:
+    if (unused := len(raw.points) - len(used)) > len(raw.points) / 4:
         notes.append(f"{unused:,} of its nodes are in no cell. Check that no part is missing.")
     added = (0, len(points) - len(raw.points))
     labels = Labels(
@@ -41,7 +45,7 @@ def build(raw: RawMesh) -> MeshData:
         {name: np.pad(values, added)[kept] for name, values in raw.point_fields.items()},
     )
     cells = Block(cells.shape, (np.cumsum(kept) - 1)[cells.nodes])
-    return MeshData(points[kept], cells, degree, labels, raw.warnings + notes)
+    return MeshData(points[kept], cells, degree, labels, raw.warnings + notes, rounding)
 
 
 def _distinct(raw: RawMesh, dim: int) -> tuple[list[Block], Ints, Ints]:
@@ -55,7 +59,7 @@ def _distinct(raw: RawMesh, dim: int) -> tuple[list[Block], Ints, Ints]:
     for block, numbers in raw.numbered():
         if block.dim == dim and len(numbers):
             kinds.setdefault((block.shape, block.nodes.shape[1]), []).append((block, numbers))
-    blocks, elements, twins = [], [], np.arange(sum(len(block.nodes) for block in raw.blocks))
+    blocks, elements, twins = [], [], np.arange(raw.size)
     for (shape, _), parts in kinds.items():
         block = Block(shape, np.concatenate([part.nodes for part, _ in parts]))
         numbers = np.concatenate([numbers for _, numbers in parts])

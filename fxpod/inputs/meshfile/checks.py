@@ -1,15 +1,22 @@
 """The faults of a mesh's geometry that would give a wrong answer, or none."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fxpod import limits
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.meshfile.data import Block, place, row_ids
 from fxpod.inputs.meshfile.groups import Facets
+from fxpod.inputs.meshfile.splitting import closures, face_triangles
 from fxpod.stack import basix
 
 CHUNK = 2**14
+NEIGHBOURS = 8
+"""How many of the boundary nodes nearest to a facet's centre are tried for hanging on it."""
+TOUCHING = 1e-6, 1e-3
+"""The least and the most gap, relative to a facet's size, within which a node lies on the facet.
+Between them, the file's rounding decides."""
 
 
 def check_count(cells: float, remedy: str) -> None:
@@ -94,6 +101,44 @@ def check_joints(points: Floats, cells: Block, facets: Facets) -> list[str]:
             "(in Gmsh, with Coherence Mesh)."
         ]
     return []
+
+
+def check_hanging_nodes(points: Floats, cells: Block, facets: Facets, rounding: float) -> list[str]:
+    """Warn of nodes that lie on a boundary facet, away from its corners.
+
+    Args:
+        points: The nodes' coordinates.
+        cells: The cells, in DOLFINx's order of nodes.
+        facets: Their facets.
+        rounding: How far the file's precision may have moved a node.
+    """
+    if cells.dim == 1:
+        return []
+    local = np.array(closures(cells.shape, 1)[cells.dim - 1])
+    cell, side = np.divmod(np.flatnonzero(facets.sharers == 1), len(local))
+    simplices = cells.nodes[cell[:, None], local[side]]
+    if cells.dim == 3:
+        simplices = face_triangles(simplices).reshape(-1, 3)
+    outer = np.unique(simplices)
+    tree, hanging = KDTree(points[outer]), np.zeros(len(outer), dtype=bool)
+    for at in range(0, len(simplices), CHUNK):
+        x = points[simplices[at : at + CHUNK]]
+        near = tree.query(x.mean(axis=1), min(NEIGHBOURS, len(outer)))[1]
+        edges, offsets = x[:, 1:] - x[:, :1], points[outer[near]] - x[:, :1]
+        xi = offsets @ np.linalg.pinv(edges)  # The projections onto the facet.
+        weights = np.dstack([xi, 1 - xi.sum(axis=2)])
+        size = np.linalg.norm(edges, axis=2).min(axis=1, keepdims=True)
+        slack = np.clip(2 * rounding / size, *TOUCHING)
+        touching = np.linalg.norm(offsets - xi @ edges, axis=2) <= slack * size
+        within = (weights.min(axis=2) >= -slack) & (weights.max(axis=2) < 1 - 2 * slack)
+        hanging[near[touching & within]] = True
+    if not hanging.any():
+        return []
+    return [
+        f"{_some(points, outer[:, None], hanging, 'hanging nodes')} lie on the side of a cell that "
+        "does not use them, so the mesh is cut there and the cut counts as boundary. Unless that "
+        "is meant, export a conforming mesh."
+    ]
 
 
 def _some(points: Floats, corners: Ints, chosen: Bools, what: str) -> str:

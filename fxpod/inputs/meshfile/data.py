@@ -1,11 +1,16 @@
 """A mesh as a file holds it, and as DOLFINx wants it."""
 
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from fxpod.arrays import Floats, Ints
+from fxpod.errors import InputError
 
 # Each shape's dimension and number of corners, under DOLFINx's name.
 SHAPES = {
@@ -45,15 +50,28 @@ class ElementSet(NamedTuple):
 
 @dataclass
 class RawMesh:
-    """What a file holds. Nodes are in VTK's order, and elements are numbered across the blocks."""
+    """What a file holds. Nodes are in VTK's order, and elements are numbered across the blocks.
 
-    points: Floats
+    The points keep the type that the file gives them, which tells how they were rounded.
+    """
+
+    points: NDArray[np.floating]
     blocks: list[Block]
     sets: list[ElementSet] = field(default_factory=list)
     node_sets: dict[str, Ints] = field(default_factory=dict)
     element_fields: dict[str, Floats] = field(default_factory=dict)
     point_fields: dict[str, Floats] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        """The number of elements."""
+        return sum(len(block.nodes) for block in self.blocks)
+
+    def dims(self) -> Ints:
+        """The dimension of each element."""
+        dims = np.array([block.dim for block in self.blocks], dtype=np.int64)
+        return dims.repeat([len(block.nodes) for block in self.blocks])
 
     def numbered(self) -> list[tuple[Block, Ints]]:
         """Each block with its elements' numbers."""
@@ -102,6 +120,98 @@ class MeshData:
     degree: int
     labels: Labels
     warnings: list[str]
+    rounding: float
+
+
+class Lookup:
+    """Finds where values stand in an array, by bisection, so that many searches stay cheap."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self._order = np.argsort(values, kind="stable")
+        self._sorted = np.asarray(values)[self._order]
+
+    def every(self, wanted: ArrayLike) -> Ints:
+        """The positions of all entries that are among the wanted, ascending."""
+        wanted = np.unique(wanted).astype(self._sorted.dtype)
+        first = np.searchsorted(self._sorted, wanted)
+        counts = np.searchsorted(self._sorted, wanted, side="right") - first
+        steps = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return np.sort(self._order[np.repeat(first, counts) + steps])
+
+    def first(self, wanted: ArrayLike) -> Ints:
+        """The first position of each wanted value, or -1."""
+        if not len(self._sorted):
+            return np.full(np.shape(wanted), -1)
+        at = np.searchsorted(self._sorted, wanted).clip(max=len(self._sorted) - 1)
+        return np.where(self._sorted[at] == wanted, self._order[at], -1)
+
+
+class Numbering(Lookup):
+    """The numbers that a file gives its nodes or its elements, which must differ."""
+
+    def __init__(self, numbers: ArrayLike, kind: str) -> None:
+        super().__init__(np.asarray(numbers, dtype=np.int64))
+        self._kind = kind
+        if len(twice := self._sorted[1:][np.diff(self._sorted) == 0]):
+            raise InputError(f"two {kind}s have the number {twice[0]}. Renumber them.")
+
+    def positions(self, numbers: ArrayLike) -> Ints:
+        """The position of each number, which must be there."""
+        if ((found := self.first(numbers)) < 0).any():
+            raise InputError(
+                f"it uses the {self._kind} {np.asarray(numbers)[found < 0][0]}, which it does not "
+                "define. Check that the file is whole, or export it again."
+            )
+        return found
+
+
+def by_value(values: NDArray) -> Iterator[tuple[int, Ints]]:
+    """Each whole number in an array, ascending, with its positions."""
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return zip(map(int, distinct), np.split(order, starts)[1:], strict=True)
+
+
+def runs(*keys: NDArray) -> list[slice]:
+    """The stretches over which all of some arrays are constant."""
+    changes = np.flatnonzero(np.any([key[1:] != key[:-1] for key in keys], axis=0)) + 1
+    ends = [0, *changes.tolist(), len(keys[0])] if len(keys[0]) else []
+    return [slice(*pair) for pair in pairwise(ends)]
+
+
+def parsed(text: str | bytes, where: str) -> Floats:
+    """The numbers in a text that must hold nothing else."""
+    if not text or text.isspace():
+        return np.zeros(0)
+    with warnings.catch_warnings(action="error"):  # Before NumPy 2.3 a bad word only warns.
+        try:
+            return np.fromstring(text, sep=" ")
+        except (ValueError, DeprecationWarning):
+            raise damaged(f"{where} holds text where numbers belong") from None
+
+
+def damaged(fault: str) -> InputError:
+    """The error for a file that breaks its format's rules."""
+    return InputError(f"{fault}. Check that the file is whole, or export it again.")
+
+
+def unsupported_cells(kind: str) -> InputError:
+    """The error for a kind of cell that cannot be solved on."""
+    return InputError(
+        f'it has cells of the type "{kind}". Export it with triangles, quadrilaterals, tetrahedra, '
+        "hexahedra, wedges or pyramids, of order 1 or 2."
+    )
+
+
+def passed_over(names: Iterable[str]) -> list[str]:
+    """A warning, if there are any names, of parts of a file that are not known to be harmless."""
+    if not (listed := sorted(set(names))):
+        return []
+    shown = ", ".join(listed[:10]) + f" and {len(listed) - 10} more" * (len(listed) > 10)
+    return [
+        f"fxpod does not know {shown}, and read the file without. If that moves nodes or adds "
+        "cells, the mesh is wrong: export one that lists every node and element."
+    ]
 
 
 def row_ids(rows: Ints) -> Ints:

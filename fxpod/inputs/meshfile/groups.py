@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fxpod.arrays import Ints
-from fxpod.inputs.meshfile.cells import closures, collapsed, face_triangles, in_dolfinx_order
-from fxpod.inputs.meshfile.data import Block, Group, RawMesh, row_ids
+from fxpod.inputs.meshfile.data import Block, Group, Lookup, RawMesh, row_ids
+from fxpod.inputs.meshfile.splitting import closures, collapsed, face_triangles, in_dolfinx_order
 
 
 class Facets:
@@ -47,16 +47,17 @@ def element_groups(raw: RawMesh, facets: Facets, parents: Ints, twins: Ints) -> 
         parents: The element that each cell comes from.
         twins: For each element, the first one that has the same corners.
     """
-    dims = np.repeat([block.dim for block in raw.blocks], [len(b.nodes) for b in raw.blocks])
-    top, outer = dims.max(), np.flatnonzero(facets.sharers == 1)
+    dims, outer = raw.dims(), np.flatnonzero(facets.sharers == 1)
+    top = dims.max()
+    children, pieces, on_boundary = map(Lookup, (parents, facets.elements, facets.ids[outer]))
     for name, tag, elements in raw.sets:
         for dim in np.unique(dims[elements]):
             chosen = elements[dims[elements] == dim]
             if dim == top:
-                yield Group(name, tag, "cells", np.flatnonzero(np.isin(parents, twins[chosen])))
+                yield Group(name, tag, "cells", children.every(twins[chosen]))
             elif dim == top - 1:
-                ids = np.unique(facets.element_ids[np.isin(facets.elements, chosen)])
-                members = outer[np.isin(facets.ids[outer], ids)]
+                ids = np.unique(facets.element_ids[pieces.every(chosen)])
+                members = outer[on_boundary.every(ids)]
                 yield Group(name, tag, "facets", members, len(ids) - len(members))
             else:
                 yield Group(name, tag, "edges" if dim else "points", chosen[:0], len(chosen))
@@ -69,11 +70,14 @@ def node_groups(raw: RawMesh, facets: Facets, cells: Block, degree: int) -> Iter
     outer = np.flatnonzero(facets.sharers == 1)
     cell, side = np.divmod(outer, len(local))
     nodes = cells.nodes[cell[:, None], local[side, :8]]  # A file may lack a face's ninth node.
+    around = Lookup(nodes.ravel())
+    is_corner = np.bincount(cells.corners.ravel(), minlength=len(raw.points)) > 0
     for name, members in raw.node_sets.items():
-        listed = np.isin(nodes, members)
+        touched = np.unique(around.every(members) // nodes.shape[1])
+        listed = np.isin(nodes[touched], members)
         # A set may list corners only. If it lists more, they tell a facet from its neighbours.
-        covered = (listed if listed[:, width:].any() else listed[:, :width]).all(axis=1)
-        left = np.setdiff1d(members[np.isin(members, cells.corners)], nodes[covered])
+        covered = touched[(listed if listed[:, width:].any() else listed[:, :width]).all(axis=1)]
+        left = np.setdiff1d(members[is_corner[members]], nodes[covered])
         yield Group(name, None, "nodes", outer[covered], len(left))
 
 

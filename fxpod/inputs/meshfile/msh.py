@@ -1,177 +1,138 @@
-"""Gmsh's files. meshio reads the nodes and the elements, and this module the groups and fields.
+"""Gmsh's files, with their physical groups and their fields.
 
-Left to itself, meshio keeps one tag of an entity that has several and one group of a name that
-several dimensions use, fails on a file in which only some entities are tagged, and ignores the
-numbers that say which node or element a field's value belongs to.
+meshio's reader is not used. It keeps one tag of an entity that has several and one group of a name
+that several dimensions use, fails on parametric nodes and where only some entities are tagged, and
+ignores the numbers that say which node or element a field's value belongs to.
 """
 
 import io
 import re
-import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-import meshio
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
-from fxpod.inputs.meshfile.data import ElementSet
+from fxpod.inputs.meshfile.data import (
+    Block,
+    ElementSet,
+    Lookup,
+    Numbering,
+    RawMesh,
+    by_value,
+    damaged,
+    passed_over,
+)
+from fxpod.inputs.meshfile.msh_sections import (
+    MshHeader,
+    Numbers,
+    msh_header,
+    read_elements,
+    read_nodes,
+    sections,
+)
 
 ENTITIES = ["point", "curve", "surface", "volume"]
+READ = {"MeshFormat", "PhysicalNames", "Entities", "Nodes", "ParametricNodes", "Elements"}
+READ |= {"NodeData", "ElementData"}
+HARMLESS = {"Comment", "Comments", "Periodic", "Parametrizations", "GhostElements"}
+HARMLESS |= {"ElementNodeData", "InterpolationScheme"}
 
 
-class Numbers:
-    """The numbers of a section in turn, whether it is text or binary."""
+def read(path: Path) -> RawMesh:
+    """Read the mesh, its physical groups and its scalar fields."""
+    found, notes = _bodies(path.read_bytes().removeprefix(b"\xef\xbb\xbf"))
+    header = msh_header(found["MeshFormat"][0])
+    nodes = [
+        read_nodes(name, body, header)
+        for name in ("Nodes", "ParametricNodes")
+        for body in found[name]
+    ]
+    node_labels, points = map(np.concatenate, zip(*nodes, strict=True))
+    numbering = Numbering(node_labels, "node")
+    parts = [part for body in found["Elements"] for part in read_elements(body, header)]
+    raw = RawMesh(points, [Block(p.block.shape, numbering.positions(p.block.nodes)) for p in parts])
 
-    def __init__(self, body: bytes, header: list[bytes]) -> None:
-        self.binary, self.size = header[1] == b"1", f"u{int(header[2])}"
-        self._body, self._words, self._at = body, [] if self.binary else body.split(), 0
-
-    def take(self, dtype: DTypeLike, count: int = 1) -> NDArray:
-        if self.binary:
-            values = np.frombuffer(self._body, dtype, count, self._at)
-        else:
-            values = np.array(self._words[self._at : self._at + count]).astype(dtype)
-        self._at += values.nbytes if self.binary else count
-        return values
-
-    def count(self) -> int:
-        return int(self.take(self.size)[0])
-
-
-def is_gmsh(path: Path) -> bool:
-    """Tell Gmsh's files from ANSYS Fluent's, which have the same suffix."""
-    with path.open("rb") as file:
-        return not file.read(100).lstrip().startswith(b"(")
-
-
-def read(path: Path) -> tuple[meshio.Mesh, list[ElementSet], list[str]]:
-    """The mesh, its physical groups, and warnings."""
-    content = path.read_bytes()
-    header = _cut(content, "MeshFormat")[0].split()
-    if not header or not re.search(rb"\$End\w+\s*$", content[-200:]):
-        raise ValueError("it does not start with $MeshFormat and finish with an $End line")
-    if b"\n$PartitionedEntities" in content:
-        raise InputError("the mesh is partitioned. Save it whole: fxpod partitions it itself.")
-    listing, content = _cut(content, "PhysicalNames")
+    entities: list[dict[int, list[int]]] = [{} for _ in ENTITIES]
+    for body in found["Entities"] if header.version >= 4 else ():
+        _add_physical_tags(entities, body, header)
+    members = defaultdict(list)
+    meshed: list[set[int]] = [set() for _ in ENTITIES]
+    for part, (block, numbers) in zip(parts, raw.numbered(), strict=True):
+        for owner, chosen in by_value(part.owners):
+            meshed[block.dim].add(owner)
+            for tag in entities[block.dim].get(owner, []) if header.version >= 4 else {owner} - {0}:
+                members[block.dim, abs(tag)].append(numbers[chosen])  # The sign is an orientation.
+    listing = b"".join(found["PhysicalNames"]).decode(errors="replace")
     names = {
         (int(dim), int(tag)): name
-        for dim, tag, name in re.findall(r'(\d) +(-?\d+) +"(.*)"', listing.decode(errors="replace"))
+        for dim, tag, name in re.findall(r'(\d)[ \t]+(-?\d+)[ \t]+"(.*)"', listing)
     }
-    entities: list[dict[int, list[int]]] = []
-    if header[0] == b"4.1":
-        listing, content = _cut(content, "Entities")
-        entities = _physical_tags(Numbers(listing, header)) if listing else []
-    fields = re.search(rb"\n\$(Node|Element)Data", content)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "copy.msh"  # meshio needs a real file.
-        copy.write_bytes(content[: fields.start() + 1] if fields else content)
-        mesh = meshio.gmsh.read(copy)
-    if fields:
-        _add_fields(mesh, content, header)
+    raw.sets = [ElementSet(names.get(k), k[1], np.concatenate(members[k])) for k in sorted(members)]
 
-    members, start = defaultdict(list), 0
-    meshed: list[set[int]] = [set() for _ in ENTITIES]
-    for k, block in enumerate(mesh.cells):
-        numbers, start = np.arange(start, start + len(block)), start + len(block)
-        if entities and len(block):
-            entity = int(mesh.cell_data["gmsh:geometrical"][k][0])
-            meshed[block.dim].add(entity)
-            for tag in entities[block.dim].get(entity, []):
-                members[block.dim, abs(tag)].append(numbers)  # The sign is an orientation.
-        elif "gmsh:physical" in mesh.cell_data:
-            tags = mesh.cell_data["gmsh:physical"][k]
-            for tag in np.unique(tags[tags != 0]).tolist():
-                members[block.dim, tag].append(numbers[tags == tag])
-    mesh.cell_data.pop("gmsh:physical", None)
-    sets = [ElementSet(names.get(k), k[1], np.concatenate(members[k])) for k in sorted(members)]
-    return mesh, sets, _unsaved_entities(entities, meshed)
+    element_labels = np.concatenate([np.zeros(0, dtype=int), *(part.labels for part in parts)])
+    for section, fields, labels in [
+        ("NodeData", raw.point_fields, node_labels),
+        ("ElementData", raw.element_fields, element_labels),
+    ]:
+        for body in found[section]:  # Of several steps, the last stays.
+            fields.update(_field(section, body, header, labels))
+    raw.warnings = notes + _unsaved_entities(entities, meshed)
+    return raw
 
 
-def _cut(content: bytes, section: str) -> tuple[bytes, bytes]:
-    """The body of the first such section, if there is one, and the file without it."""
-    opening, closing = f"${section}".encode(), f"$End{section}".encode()
-    start, end = content.find(opening), content.find(closing)
-    if not 0 <= start < end:
-        return b"", content
-    return content[content.index(b"\n", start) + 1 : end], (
-        content[:start] + content[end + len(closing) :]
-    )
+def _bodies(content: bytes) -> tuple[dict[str, list[bytes]], list[str]]:
+    """The bodies of the sections by name, and warnings."""
+    found: dict[str, list[bytes]] = defaultdict(list)
+    notes = []
+    for name, body in sections(content):
+        if name == "PartitionedEntities":
+            raise InputError("the mesh is partitioned. Save it whole: fxpod partitions it itself.")
+        if name in ("Nodes", "Elements", "Entities") and body in found[name]:
+            continue  # Gmsh repeats the mesh with each view that it appends.
+        if name in ("Nodes", "Elements") and found[name] and any(k.endswith("Data") for k in found):
+            notes.append("another mesh follows its first field. Only the first mesh is read.")
+            break
+        found[name].append(body)
+    for name in ("MeshFormat", "Nodes", "Elements"):
+        if not found[name] and not (name == "Nodes" and found["ParametricNodes"]):
+            raise damaged(f"it has no ${name} section")
+    return found, notes + passed_over(f"${name}" for name in found.keys() - READ - HARMLESS)
 
 
-def _physical_tags(numbers: Numbers) -> list[dict[int, list[int]]]:
-    """From the $Entities section: for each dimension, each entity's physical tags."""
-    entities: list[dict[int, list[int]]] = [{} for _ in ENTITIES]
-    for dim, count in enumerate(numbers.take(numbers.size, 4)):
+def _add_physical_tags(
+    entities: list[dict[int, list[int]]], body: bytes, header: MshHeader
+) -> None:
+    """From $Entities, for each dimension, each entity's physical tags."""
+    numbers = Numbers("Entities", body, header)
+    for dim, count in enumerate(numbers.take(header.size, 4)):
         for _ in range(count):
             entity = int(numbers.take("i4")[0])
-            numbers.take("f8", 6 if dim else 3)  # Its box.
+            numbers.take("f8", 6 if dim or header.version == 4 else 3)  # Its box.
             entities[dim][entity] = numbers.take("i4", numbers.count()).tolist()
             if dim:
                 numbers.take("i4", numbers.count())  # Its boundary.
-    return entities
 
 
-def _add_fields(mesh: meshio.Mesh, content: bytes, header: list[bytes]) -> None:
-    """Add the scalar fields, with NaN where one has no value. Of several steps, the last stays."""
-    nodes, elements = _labels(mesh, content, header)
-    for kind, body in re.findall(rb"\$(Node|Element)Data\s*\n(.*?)\$End\1Data", content, re.S):
-        lines, tags = io.BytesIO(body), []
-        for _ in ("strings", "reals", "integers"):
-            tags.append([lines.readline() for _ in range(int(lines.readline()))])
-        name = tags[0][0].decode(errors="replace").strip().strip('"')
-        components, count = map(int, tags[2][1:3])
-        if components != 1:
-            continue
-        numbers = Numbers(lines.read(), header)
-        if numbers.binary:
-            table = numbers.take("i4,f8", count)
-            labels, values = table["f0"], table["f1"]
-        else:
-            labels, values = numbers.take("f8", 2 * count).reshape(count, 2).T
-        if kind == b"Node":
-            mesh.point_data[name] = _looked_up(nodes, labels, values)
-        else:
-            ends = np.cumsum([len(block) for block in mesh.cells])
-            mesh.cell_data[name] = np.split(_looked_up(elements, labels, values), ends[:-1])
+def _field(section: str, body: bytes, header: MshHeader, wanted: Ints) -> dict[str, Floats]:
+    """A view under its name, if it is scalar.
 
-
-def _looked_up(wanted: Ints, labels: Ints, values: Floats) -> Floats:
-    order = np.argsort(labels)
-    at = np.searchsorted(labels[order], wanted)
-    return np.where(np.isin(wanted, labels), np.append(values[order], np.nan)[at], np.nan)
-
-
-def _labels(mesh: meshio.Mesh, content: bytes, header: list[bytes]) -> tuple[Ints, Ints]:
-    """The file's numbers for the nodes and for the elements, in the file's order."""
-    bodies = [_cut(content, section)[0] for section in ("Nodes", "Elements")]
-    nodes, elements = [], []
-    if header[0] == b"4.1":
-        numbers = Numbers(bodies[0], header)
-        for _ in range(numbers.take(numbers.size, 4)[0]):
-            numbers.take("i4", 3)
-            nodes.append(numbers.take(numbers.size, numbers.count()))
-            numbers.take("f8", 3 * len(nodes[-1]))
-        numbers = Numbers(bodies[1], header)
-        numbers.take(numbers.size, 4)
-        for block in mesh.cells:
-            numbers.take("i4", 3)
-            width = 1 + block.data.shape[1]
-            elements.append(numbers.take(numbers.size, numbers.count() * width)[::width])
-        return np.concatenate(nodes), np.concatenate(elements)
-    if header[1] == b"0":
-        first = ([int(line.split()[0]) for line in body.splitlines()[1:]] for body in bodies)
-        return np.array(next(first)), np.array(next(first))
-    numbers = Numbers(bodies[1].partition(b"\n")[2], header)
-    for block in mesh.cells:
-        left = len(block)
-        while left:
-            _, count, tags = numbers.take("i4", 3).tolist()
-            width, left = 1 + tags + block.data.shape[1], left - count
-            elements.append(numbers.take("i4", count * width)[::width])
-    return np.arange(1, len(mesh.points) + 1), np.concatenate(elements)  # meshio insists on it.
+    Args:
+        section: "NodeData" or "ElementData".
+        body: What the section holds.
+        header: The file's format.
+        wanted: The numbers of the nodes or of the elements. One that has no value gets NaN.
+    """
+    lines, tags = io.BytesIO(body.lstrip()), []
+    for _ in ("strings", "reals", "integers"):
+        tags.append([lines.readline() for _ in range(int(lines.readline()))])
+    components, count = map(int, tags[2][1:3])
+    if components != 1:
+        return {}
+    labels, values = Numbers(section, lines.read(), header).labelled(count, 1)
+    name = tags[0][0].decode(errors="replace").strip().strip('"')
+    return {name: np.append(values, np.nan)[Lookup(labels).first(wanted)]}
 
 
 def _unsaved_entities(entities: list[dict[int, list[int]]], meshed: list[set[int]]) -> list[str]:

@@ -1,9 +1,10 @@
 """From a file's elements to cells of one shape and one order, which is what DOLFINx takes."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fxpod.arrays import Bools, Floats, Ints
-from fxpod.inputs.meshfile.data import Block, row_ids
+from fxpod.inputs.meshfile.data import Block, damaged, row_ids
 from fxpod.stack import basix, dolfinx
 
 # The node counts of second-order cells: with all their nodes, and with those on edges only.
@@ -71,6 +72,30 @@ def in_dolfinx_order(block: Block) -> Block:
     cell_type = dolfinx.mesh.to_type(block.shape)
     order = dolfinx.io.utils.cell_perm_vtk(cell_type, block.nodes.shape[1])
     return Block(block.shape, block.nodes[:, order])
+
+
+def centres_in_order(points: NDArray[np.floating], block: Block) -> Block:
+    """Put the last 7 nodes of 27-node hexahedra in VTK's order, by where they lie.
+
+    Programs that write one format disagree on the order of these centres of faces and cell.
+    """
+    if (block.shape, block.nodes.shape[1]) != ("hexahedron", 27):
+        return block
+    faces = [[11, 15, 16, 19], [9, 13, 17, 18], [8, 12, 16, 17], [10, 14, 18, 19]]
+    faces += [[8, 9, 10, 11], [12, 13, 14, 15]]  # Each by the nodes on its edges.
+    corners = [[0, 3, 4, 7], [1, 2, 5, 6], [0, 1, 4, 5], [2, 3, 6, 7], [0, 1, 2, 3], [4, 5, 6, 7]]
+    x = points[block.nodes]
+    expected = x[:, faces].sum(axis=2) / 2 - x[:, corners].sum(axis=2) / 4
+    centre = (x[:, 8:20].sum(axis=1) - x[:, :8].sum(axis=1)) / 4
+    # Measured along the cell's own axes, so that a thin cell is as clear as a cube.
+    axes = np.linalg.pinv(expected[:, 1::2] - expected[:, ::2])
+    wanted = np.hstack([expected - centre[:, None], np.zeros_like(centre[:, None])]) @ axes
+    given = (x[:, 20:] - centre[:, None]) @ axes
+    nearest = np.linalg.norm(wanted[:, :, None] - given[:, None], axis=3).argmin(axis=2)
+    centres = np.take_along_axis(block.nodes[:, 20:], nearest, axis=1)
+    if collapsed(centres).any():
+        raise damaged("the centre nodes of some 27-node hexahedra lie far from the centres")
+    return Block(block.shape, np.hstack([block.nodes[:, :20], centres]))
 
 
 def collapsed(corners: Ints) -> Bools:
