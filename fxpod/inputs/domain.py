@@ -12,9 +12,9 @@ from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
 from fxpod.inputs.capacity import Capacity
 from fxpod.inputs.meshfile.data import Group, Labels, Lookup, MeshData
+from fxpod.inputs.rounding import declare_rounding
 from fxpod.inputs.schema import DomainSection
 from fxpod.parallel import extent, memory, together, total
-from fxpod.rounding import declare_rounding
 from fxpod.stack import MPI, basix, dolfinx
 
 SIDES = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"]

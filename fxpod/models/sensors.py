@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.inputs.rounding import rounding
 from fxpod.models.cellmaps import CellMaps, Shapes
-from fxpod.models.search import search
+from fxpod.models.cellsearch import search
 from fxpod.parallel import extent
-from fxpod.rounding import rounding
 from fxpod.stack import MPI, PETSc, dolfinx
 
 SLACK = 1e-11

@@ -8,7 +8,7 @@ from fxpod.inputs.meshfile import checks
 from fxpod.inputs.meshfile.data import Block, Labels, MeshData, RawMesh, row_ids
 from fxpod.inputs.meshfile.groups import Facets, element_groups, node_groups
 from fxpod.inputs.meshfile.splitting import uniform
-from fxpod.rounding import rounding_of
+from fxpod.inputs.rounding import rounding_of
 
 
 def build(raw: RawMesh) -> MeshData:
