@@ -7,7 +7,7 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.inputs.rounding import rounding
 from fxpod.models.cellmaps import CellMaps, Shapes
-from fxpod.models.cellsearch import search
+from fxpod.models.search import search
 from fxpod.parallel import extent
 from fxpod.stack import MPI, PETSc, dolfinx
 
