@@ -1,5 +1,7 @@
 """Tables that are not text: NumPy's files, MATLAB's, and Excel workbooks."""
 
+import math
+import re
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
@@ -14,6 +16,9 @@ from fxpod.errors import InputError
 from fxpod.inputs.text import excerpt
 
 _ONE_CELL = str.maketrans('\t\r\n"', "   '")
+_KEPT_COLUMNS = (
+    256  # Beyond these, empty columns are closed up: one far note must not pad each row.
+)
 
 
 @contextmanager
@@ -62,15 +67,32 @@ def read_workbook(path: Path, sheet: str | None, fix: str) -> str:
         if sheet is None and len(pages) > 1:
             pages = [p for p in pages if p.sheet_state == "visible" and _has_numbers(p)] or pages
         by_name = {page.title: page for page in pages}
-        rows = list(by_name[_choose(path, "sheet", by_name, sheet, fix)].values)
-    width = max(map(len, rows), default=0)
-    _check_size(path, width * len(rows))
+        page = by_name[_choose(path, "sheet", by_name, sheet, fix)]
+        # Formats reach far beyond the values, so only the cells that hold something are kept.
+        rows = [
+            {j: _as_text(cell) for j, cell in enumerate(row) if cell is not None}
+            for row in page.values
+        ]
+    used = sorted({j for row in rows for j in row})
+    columns = sorted({*used, *(j for j in range(_KEPT_COLUMNS) if used and j < used[-1])})
+    _check_size(path, len(columns) * sum(map(bool, rows)))
     return "".join(
-        "\t".join("" if cell is None else str(cell).translate(_ONE_CELL) for cell in row)
-        + "\t" * (width - max(len(row), 1))
-        + "\n"
-        for row in rows
+        "\t".join(row.get(j, "") for j in columns) + "\n" if row else "\n" for row in rows
     )
+
+
+def _as_text(cell: object) -> str:
+    """A cell as text. A number has no mark for a notation to misread: 1.234 becomes 1234e-3."""
+    if not isinstance(cell, float) or not math.isfinite(cell):
+        return str(cell).translate(_ONE_CELL)
+    mantissa, _, exponent = repr(cell).partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    return f"{whole}{decimals}e{int(exponent or 0) - len(decimals)}"
+
+
+def as_written(name: str) -> str:
+    """A column's name as the sheet shows it, where it is a number such as a frame's time."""
+    return repr(float(name)) if re.fullmatch(r"-?\d+e-?\d+", name) else name
 
 
 def _has_numbers(page: Any) -> bool:

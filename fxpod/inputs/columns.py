@@ -1,5 +1,6 @@
 """What every table offers, whatever its file: columns by name or position, as checked rows."""
 
+import json
 import re
 import unicodedata
 from abc import ABC, abstractmethod
@@ -13,10 +14,10 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.inputs.cells import Notation
+from fxpod.inputs.nodata import Places, suspect_codes
 from fxpod.inputs.schema import Column, TableFormat
 from fxpod.inputs.text import excerpt
-
-_NO_DATA_CODES = (-99999, -9999, -999.25, -999.9, -999, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,14 @@ class Rows:
         lines: Each row's line in the file, from 1.
         warnings: What was skipped or is in doubt, with the file's name and the lines.
         skipped: The lines of the rows that were left out, as opposed to notes and footers.
+        doubts: A short phrase for each warning that puts the numbers in doubt.
     """
 
     values: Floats
     lines: Ints
     warnings: list[str]
     skipped: Sequence[int] = ()
+    doubts: Sequence[str] = ()
 
 
 def listing(items: Sequence[object], most: int = 10) -> str:
@@ -47,24 +50,53 @@ class Table(ABC):
 
     Attributes:
         names: The columns' names; empty when there is no header.
-        names_in_comment: Whether the names come from a comment, and so may be mere words.
+        names_unsure: Whether the names may be mere words, as in a comment or a title.
         width: The number of columns.
     """
 
     names: tuple[str, ...]
-    names_in_comment = False
+    names_unsure = False
     width: int
 
-    def __init__(self, path: Path, form: TableFormat, section: str) -> None:
+    def __init__(self, path: Path, form: TableFormat, section: str | None) -> None:
         self.path, self.form, self.section = path, form, section
 
     @abstractmethod
     def read(self, indices: list[int]) -> Rows:
         """Read columns, counted from 0, with NaN where a value is missing."""
 
-    def header_advice(self) -> str:
+    def header_advice(self, name: str = "") -> str:
         """What to try when a name is not found, beyond giving another."""
         return ""
+
+    def advise(self, setting: str, otherwise: str) -> str:
+        """Advise a key's setting, or an edit of the file where no key of the case applies to it."""
+        return f"set {self.section}.{setting}" if self.section else otherwise
+
+    def advise_missing(self, codes: Sequence[float | str]) -> str:
+        """Advise more codes for no value, written so that the case reads them back exactly."""
+        written = [
+            json.dumps(code, ensure_ascii=not code.isprintable())
+            if isinstance(code, str)
+            else _exactly(code)
+            for code in (*self.form.missing, *codes)
+        ]
+        if max(map(len, written)) > 80:
+            return "write NA there"
+        return self.advise(f"missing = [{', '.join(written)}]", "write NA there")
+
+    def numeric_codes(self) -> list[float]:
+        """The numbers that the user says stand for no value, in quotes or not."""
+        notation = Notation(self.form.decimal or ".")
+        codes = [
+            notation.read(code) or Notation(",").read(code) or Notation().read(code)
+            if isinstance(code, str)
+            else code
+            for code in self.form.missing
+        ]
+        numbers = np.array([code for code in codes if code is not None])
+        with np.errstate(over="ignore"):  # A file of single precision holds -9999.9 inexactly.
+            return [*numbers.tolist(), *numbers.astype(np.float32).tolist()]
 
     def at(self, lines: Sequence[int] | Ints) -> str:
         """The start of a message about some lines, such as ``wells.csv, lines 4, 9``."""
@@ -75,7 +107,7 @@ class Table(ABC):
         return "".join(self.names[index : index + 1]) or f"column {index + 1}"
 
     def matches(self, name: str) -> list[int]:
-        """The columns of this name: exactly, else in any case, else with a unit after it."""
+        """The columns of this name: exactly, else in any case, else without a marker or a unit."""
         exact, folded, bare = self._spellings
         return exact.get(name) or folded.get(_fold(name)) or bare.get(_fold(name)) or []
 
@@ -84,6 +116,7 @@ class Table(ABC):
         tiers: tuple[dict[str, list[int]], ...] = ({}, {}, {})
         for index, name in enumerate(self.names):
             bare = re.sub(r" ?([(\[].*[)\]]| / .*)$", "", _fold(name))
+            bare = re.sub(r"^([^\w(\[]+|\w+ ?[:=] ?)", "", bare)  # A marker, as in "*x".
             for tier, spelling in zip(tiers, (name, _fold(name), bare), strict=True):
                 tier.setdefault(spelling, []).append(index)
         return tiers
@@ -91,18 +124,25 @@ class Table(ABC):
     def index(self, column: Column, key: str | None = None) -> int:
         """The index from 0 of a column given by name, or by position from 1."""
         name = self.path.name
-        if isinstance(column, str) and not self.names and re.fullmatch("[0-9]{1,9}", column):
-            column = int(column)  # The one way to place sigma, for which a number is a constant.
+        # A position in quotes is the one way to place sigma, for which a number is a constant.
+        sigma = key == "data.sigma"
+        quoted = ', in quotes as in "4"' * sigma
+        if isinstance(column, str) and re.fullmatch("[0-9]{1,9}", column):
+            numbered = any(name.isdecimal() for name in self.names)
+            column = int(column) if not self.names or (sigma and not numbered) else column
         if isinstance(column, int):
             if 1 <= column <= self.width:
                 return column - 1
-            message = f"{name} has no column {column}. Give a position from 1 to {self.width}."
+            message = (
+                f"{name} has no column {column}. Give a position from 1 to {self.width}{quoted}."
+            )
         elif len(found := self.matches(column)) == 1:
             return found[0]
         elif found:
             message = (
                 f"{name} has more than one column {excerpt(column)}, at positions "
-                f"{listing([index + 1 for index in found])}. Give a position, or rename them."
+                f"{listing([index + 1 for index in found])}. "
+                f"Rename them, or give a position{quoted}."
             )
         elif self.names:
             near = get_close_matches(column, self.names, n=1)
@@ -110,24 +150,28 @@ class Table(ABC):
                 f"{name} has no column {excerpt(column)}; its columns are "
                 f"{listing([excerpt(name) for name in self.names], 30)}. "
                 + (f"Did you mean {excerpt(near[0])}? " if near else "")
-                + f"Give {key or 'the column'} a name from these, or a position from 1."
-                + self.header_advice()
+                + f"Give {key or 'the column'} a name from these, or a position from 1{quoted}."
+                + self.header_advice(column)
             )
         else:
             message = (
                 f"{name} has no header, so no column is named {excerpt(column)}. Give "
-                f"{key or 'the columns'} by position, from 1 to {self.width}."
-                + self.header_advice()
+                f"{key or 'the columns'} by position, from 1 to {self.width}{quoted}."
+                + self.header_advice(column)
             )
         raise InputError(message, key)
 
-    def select(self, columns: Sequence[Column], key: str | None = None, any_of: int = 0) -> Rows:
+    def select(
+        self, columns: Sequence[Column], key: str | None = None, any_of: int = 0, axes: int = 0
+    ) -> Rows:
         """Read columns as finite numbers. A row that lacks one is skipped, with a warning.
 
         Args:
             columns: Names, or positions from 1.
             key: The case key that named the columns, for messages.
-            any_of: A row needs only one of this many last columns; the others are then NaN.
+            any_of: A row needs only one of this many last columns, the readings; the others are
+                then NaN.
+            axes: This many first columns say where the readings were taken.
         """
         indices = [self.index(column, key) for column in columns]
         distinct = sorted(set(indices))
@@ -137,8 +181,8 @@ class Table(ABC):
             values = values[:, np.searchsorted(distinct, indices)]
         warnings, skipped = list(rows.warnings), list(rows.skipped)
         absent = ~np.isfinite(values)
-        for code in self.form.missing:
-            absent |= not isinstance(code, str) and values == code
+        for code in self.numeric_codes():
+            absent |= values == code
         if absent.any():
             values[absent] = np.nan
             needed = len(indices) - any_of
@@ -158,20 +202,39 @@ class Table(ABC):
                 f". Check the choice of columns. {' '.join(warnings)}".strip(),
                 key,
             )
-        return Rows(values, lines, warnings + self._suspect_codes(values, lines), skipped)
+        doubts = list(rows.doubts)
+        places = Places(values[:, :axes])
+        suspects = [
+            suspect_codes(column, places if j >= len(indices) - any_of else None)
+            for j, column in enumerate(values.T)
+        ]
+        if codes := sorted({code for found in suspects for code in found}):
+            warnings.append(self._warn_of_codes(values, lines, indices, suspects))
+            doubts += [f"{_exactly(code)} may be a no-data code" for code in codes[:3]]
+        return Rows(values, lines, warnings, skipped, doubts)
 
-    def _suspect_codes(self, values: Floats, lines: Ints) -> list[str]:
-        """Warn of a value such as -9999 that lies far from all the others in its column."""
-        warnings = {}
-        for column in values.T:
-            for code in {np.fmin.reduce(column), np.fmax.reduce(column)} & {*_NO_DATA_CODES}:
-                rest = column[(column != code) & ~np.isnan(column)]
-                if len(rest) and np.abs(rest - code).min() > np.ptp(rest):
-                    warnings[code] = (
-                        f"{self.at(lines[column == code])}: {code:g} is read as a number. If it "
-                        f"stands for no value, set {self.section}.missing = [{code:g}]."
-                    )
-        return list(warnings.values())
+    def _warn_of_codes(
+        self, values: Floats, lines: Ints, indices: list[int], suspects: list[list[float]]
+    ) -> str:
+        codes = sorted({code for found in suspects for code in found})
+        marked = np.column_stack([np.isin(*pair) for pair in zip(values.T, suspects, strict=True)])
+        columns = listing([self.label(indices[j]) for j in np.flatnonzero(marked.any(axis=0))])
+        # The key holds for every column, so with 0 it would also drop the sensors at x = 0.
+        honest = np.isin(values, codes) & ~marked
+        remedy = "write NA there" if honest.any() else self.advise_missing(codes)
+        said = (
+            "is read as a number. If it stands"
+            if len(codes) == 1
+            else "are read as numbers. If they stand"
+        )
+        return (
+            f"{self.at(lines[marked.any(axis=1)])}: {listing([*map(_exactly, codes)])} in "
+            f"{columns} {said} for no value, {remedy}."
+        )
+
+
+def _exactly(number: float) -> str:
+    return repr(float(number) + 0.0).removesuffix(".0")
 
 
 def _fold(name: str) -> str:

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from fxpod.inputs.cells import BLANKS, is_number, is_text, split, uncommented
+from fxpod.inputs.headings import lacks_first_name, split_names
 from fxpod.inputs.schema import TableFormat
 
 _UNIT = re.compile(
@@ -25,18 +27,24 @@ class Layout:
         names: The columns' names, or none.
         header: The index of the line of names, if there is one.
         start: The index of the first line of the body.
+        first: The index of its first whole row.
         width: The number of columns.
         numeric: The columns that hold numbers, in order.
         sample: Rows from all over the body, as cells.
+        named: The number of columns that the line of names reaches.
+        labelled: Whether it has no name for a first column of labels.
     """
 
     delimiter: str
     names: tuple[str, ...]
     header: int | None
     start: int
+    first: int
     width: int
     numeric: list[int]
     sample: list[list[str]]
+    named: int
+    labelled: bool
 
     @cached_property
     def overflow(self) -> int | None:
@@ -67,7 +75,8 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
     top = 0 if header is None else header + 1
     chosen = _spread(lines, top)
     delimiter = form.delimiter or _find_delimiter([lines[i] for i in chosen], form.decimal)
-    rows = {i: split(lines[i], delimiter) for i in chosen}
+    codes = {code for code in form.missing if isinstance(code, str) and is_text(code)}
+    rows = {i: ["NA" if c in codes else c for c in split(lines[i], delimiter)] for i in chosen}
     rows = {i: row for i, row in rows.items() if _count(row)}
     if not rows:
         return None
@@ -81,18 +90,29 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
     first = next(whole, min(rows))
     sample = [row for i, row in rows.items() if i >= first] or [split(lines[first], delimiter)]
     counts = {usual, *map(len, sample)}
-    if header is None:
-        header = _find_header(lines, first, delimiter, numeric, counts)
+    stated = header is not None
 
+    def names_on(i: int) -> tuple[list[str], bool]:
+        names = split_names(lines[i], delimiter, counts, stated)
+        short = filled(names) == len(names) == usual - 1
+        if short and lacks_first_name(names, sample, lines[first], delimiter):
+            return ["", *names], True
+        return names, False
+
+    if header is None:
+        header = _find_header(lines, first, lambda i: names_on(i)[0], delimiter, numeric, counts)
+
+    names: list[str]
+    named, labelled = 0, False
     if header < 0:
         names, width, start = [], max(map(filled, typical)), first
         # The first rows may have gaps, and must then be reported like any others.
         while start > 0 and not any(map(is_text, _at(split(lines[start - 1], delimiter), numeric))):
             start -= 1
     else:
-        names = _names(lines[header], delimiter, counts)
-        names = names[: max(filled(names), numeric[-1] + 1)]
-        width, start = len(names), header + 1
+        names, labelled = names_on(header)
+        width, start = max(filled(names), numeric[-1] + 1), header + 1
+        named, names = min(len(names), width), (names + [""] * width)[:width]
         while start < first and _is_caption(lines[start], delimiter, numeric):
             start += 1
     numeric = _numeric([row for row in sample if len(row) <= max(width, usual)]) or numeric
@@ -105,7 +125,10 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
             if is_text(row[j])
         }
         numeric = [j for j in numeric if j not in worded] or numeric
-    return Layout(delimiter, tuple(names), header if names else None, start, width, numeric, sample)
+    header = header if names else None
+    return Layout(
+        delimiter, tuple(names), header, start, first, width, numeric, sample, named, labelled
+    )
 
 
 def filled(row: list[str]) -> int:
@@ -196,37 +219,40 @@ def _is_caption(line: str, delimiter: str, numeric: list[int]) -> bool:
     return not _count(cells) and 2 * texts > len(numeric)
 
 
-def _names(line: str, delimiter: str, counts: set[int]) -> list[str]:
-    """Split a line of names, in another way than the rows if only that makes it fit them."""
-    comment = uncommented(line)
-    text = line if comment is None else comment
-    plain = split(text, delimiter)
-    ways = [plain]
-    if delimiter == BLANKS:
-        with_units = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", text)  # x (m) y (m)
-        ways = [with_units] if " (" in text or " [" in text else ways
-        ways.append(re.split(r"\s{2,}|\t", text.strip()))
-    if comment and (len(plain) == 1 or delimiter == BLANKS):
-        ways = [split(text, ","), *ways, split(text, BLANKS)]  # numpy.savetxt takes any header.
-    return [name.strip("'") for name in next((way for way in ways if len(way) in counts), plain)]
-
-
 def _find_header(
-    lines: list[str], first: int, delimiter: str, numeric: list[int], counts: set[int]
+    lines: list[str],
+    first: int,
+    names_on: Callable[[int], list[str]],
+    delimiter: str,
+    numeric: list[int],
+    counts: set[int],
 ) -> int:
-    """The index of the line of names above the first whole row, or -1."""
+    """The index of the line of names above the first whole row, or -1.
+
+    Args:
+        lines: The file's lines that are not empty.
+        first: The index of that row.
+        names_on: Gives the names that a line would hold.
+        delimiter: What separates the cells.
+        numeric: The columns that hold numbers.
+        counts: The numbers of cells that the rows have.
+    """
     plain: dict[int, list[str]] = {}
     comments: dict[int, list[str]] = {}
-    passed = 0
+    passed = 0.0
     for i in reversed(range(first)):
-        names = _names(lines[i], delimiter, counts)
+        names = names_on(i)
         cells = _at(names, numeric)
         texts = list(map(is_text, cells))
         fits = len(cells) == len(numeric) and (delimiter != BLANKS or len(names) in counts)
         # Names may be numbers, such as the times of frames, but then the first is not.
-        named = fits and (2 * sum(texts) > len(texts) or (texts[0] and all(cells)))
+        named = fits and (
+            2 * sum(texts) > len(texts) - (cells[0] == "" and 0 in numeric)
+            or (texts[0] and all(cells))
+        )
         if uncommented(lines[i]) is None:
-            passed += any(texts)
+            # Summaries under the names are a label and numbers, and there may be many.
+            passed += 0.2 if texts[:1] == [True] and _count(cells) > 1 else any(texts)
             if named:
                 plain[i] = cells
         elif named and not passed:

@@ -24,7 +24,10 @@ def mesh_outline(section: DomainSection, capacity: Capacity) -> RawMesh:
         message = f"an outline has two coordinates, not {len(columns)}. Name two columns."
         raise InputError(message, "domain.coordinates")
     rows = table.select(columns, key="domain.coordinates")
-    corners = _simple_polygon(rows.values, np.asarray(rows.lines), path.name)
+    try:
+        corners = _simple_polygon(rows.values, np.asarray(rows.lines), path.name)
+    except InputError as error:  # A no-data code or a second table is then the likely cause.
+        raise InputError(" ".join([str(error), *rows.warnings]), error.key) from None
 
     x, y = (corners - corners[0]).T
     area = abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2

@@ -11,6 +11,7 @@ from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.columns import Table, listing
 from fxpod.inputs.schema import Column, DataSection
+from fxpod.inputs.stacked import SECOND_TABLE, unnamed_table
 from fxpod.inputs.table import read_table
 
 AXES = ("x", "y", "z")
@@ -71,7 +72,7 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
             "data.values" if twice[0] in sets else "data.coordinates",
         )
 
-    rows = table.select([index + 1 for index in indices], "data.values", any_of=len(sets))
+    rows = table.select([index + 1 for index in indices], "data.values", len(sets), len(axes))
     points, stated, values = map(
         np.ascontiguousarray, np.hsplit(rows.values, [len(axes), -len(sets)])
     )
@@ -84,12 +85,23 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
     if errors:
         sigma = stated[:, 0]
         if (bad := sigma <= 0).any():
+            codes = np.unique(sigma[bad]).tolist()
+            alone = len(codes) <= 3 and not np.isin(rows.values[~bad], codes).any()
+            remedy = table.advise_missing(codes) if alone else "write NA there"
             raise InputError(
                 f"{table.at(rows.lines[bad])}: {table.label(errors[0])} is {sigma[bad][0]:g}, and "
-                "a standard deviation must be positive. Correct it, or empty it to skip the row."
+                f"a standard deviation must be positive. Correct it, or to skip such rows {remedy}."
             )
     every = np.sort(np.append(rows.lines, rows.skipped)).astype(int) if rows.skipped else rows.lines
-    return Readings(points, values, names, sigma, rows.lines, every, warnings, table.names)
+    doubts = list(rows.doubts)
+    starts = np.searchsorted(rows.lines, every[1:][np.diff(every) > 1])
+    if (row := unnamed_table(points, values[:, 0], starts)) is not None:
+        warnings.append(
+            f"{table.at([rows.lines[row]])}: the rows from here return to the places above with "
+            "values of another range, and are read too. If they are another table, remove them."
+        )
+        doubts = [*dict.fromkeys([*doubts, SECOND_TABLE])]
+    return Readings(points, values, names, sigma, rows.lines, every, warnings, table.names, doubts)
 
 
 def _choose(
@@ -100,7 +112,7 @@ def _choose(
     values = data.values if isinstance(data.values, list) else [data.values]
     warnings = []
     named = [column for column in (data.coordinates or coordinates) + values if type(column) is str]
-    wordy = table.names_in_comment and not any(map(table.matches, named))
+    wordy = table.names_unsure and not any(map(table.matches, named))
     if (wordy or not table.names) and table.width == dimension + 1:
         coordinates = [*range(1, table.width)]
         if "values" not in data.model_fields_set:
@@ -108,7 +120,8 @@ def _choose(
         if data.coordinates is None and (wordy or table.header_advice()):
             warnings.append(
                 f"{data.file.name}: found no names for the columns, so they are taken in order, "
-                f"as {', '.join([*AXES[:dimension], 'value'])}. Set data.coordinates to confirm."
+                f"as {', '.join([*AXES[:dimension], 'value'])}. To confirm, set "
+                f"data.coordinates = {coordinates}."
             )
     elif data.coordinates is None and dimension > 0:
         used = [str(column).lower() for column in (*values, data.sigma)]

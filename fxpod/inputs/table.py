@@ -23,7 +23,9 @@ _UNREAD = {
 class ArrayTable(Table):
     """A table held as an array with one or two axes, or with named fields. Lines are its rows."""
 
-    def __init__(self, array: np.ndarray, path: Path, form: TableFormat, section: str) -> None:
+    def __init__(
+        self, array: np.ndarray, path: Path, form: TableFormat, section: str | None
+    ) -> None:
         super().__init__(path, form, section)
         self.names = array.dtype.names or ()
         if not array.size or array.ndim not in ((1,) if self.names else (1, 2)):
@@ -47,21 +49,25 @@ class ArrayTable(Table):
         return Rows(values, np.arange(1, len(values) + 1), [])
 
 
-def read_table(path: Path | str, form: TableFormat = _DETECT, section: str = "data") -> Table:
+def read_table(
+    path: Path | str, form: TableFormat = _DETECT, section: str | None = "data"
+) -> Table:
     """Open delimited text, an .xlsx workbook, a .npy array or a .mat file.
 
     Args:
         path: The file. Its content tells its format, since names often mislead.
         form: Settles what the file leaves ambiguous.
-        section: The case's section that holds `form`, for the keys named in messages.
+        section: The case's section that holds `form`, for the keys named in messages. With
+            None, they advise an edit of the file instead.
     """
-    return _open(Path(path), form, section, f"Choose one with {section}.sheet.")
+    choose = f"Choose one with {section}.sheet." if section else "Save it in a file of its own."
+    return _open(Path(path), form, section, choose)
 
 
 def read_matrix(path: Path | str) -> Floats:
     """Read a matrix with every entry present and finite. A .npy file of doubles stays mapped."""
     path = Path(path)
-    table = _open(path, _DETECT, "fredholm", "Save the matrix in a file of its own.")
+    table = _open(path, _DETECT, None, "Save the matrix in a file of its own.")
     if isinstance(table, ArrayTable) and table.array.dtype.kind in "iuf":
         matrix = table.array.astype(np.float64, copy=False)
         rows = Rows(matrix, np.arange(1, len(matrix) + 1), [])
@@ -79,7 +85,7 @@ def read_matrix(path: Path | str) -> Floats:
     return rows.values
 
 
-def _open(path: Path, form: TableFormat, section: str, choose: str) -> Table:
+def _open(path: Path, form: TableFormat, section: str | None, choose: str) -> Table:
     head = read_bytes(path, limits.FILE_BYTES, count=128)
     for magic, kind in _UNREAD.items():
         if head.startswith(magic):
@@ -90,6 +96,8 @@ def _open(path: Path, form: TableFormat, section: str, choose: str) -> Table:
         return ArrayTable(binary.read_mat(path, form.sheet, choose), path, form, section)
     if head.startswith(b"PK\x03\x04"):
         text = binary.read_workbook(path, form.sheet, choose)
-        return TextTable(text, path, form.model_copy(update={"delimiter": "\t"}), section)
+        table = TextTable(text, path, form.model_copy(update={"delimiter": "\t"}), section)
+        table.names = tuple(map(binary.as_written, table.names))
+        return table
     text = decode(read_bytes(path, limits.FILE_BYTES), path, form.encoding)
     return TextTable(text, path, form, section)

@@ -55,7 +55,8 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> str:
     except (LookupError, ValueError):
         if stated not in (None, "utf-8") or encoding:
             raise InputError(
-                f"{path}: the file cannot be read as {stated} text. Save it as UTF-8."
+                f"{path}: the file cannot be read as {stated} text. Save it as UTF-8"
+                + (", and remove the key encoding." if encoding else ".")
             ) from None
         text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     # DOS ends a file with Ctrl-Z, and a logger that loses power leaves zeros.
