@@ -129,7 +129,7 @@ def test_a_key_that_the_message_describes(attempt, content, keys, advice, more):
         ("x,value\n" + BODY.replace("\n", ",7\n"), "one name", "value", "value,gain"),
         ("x,value\n" + rows([i, *r] for i, r in enumerate(RIGHT)), "one name", "x,", "row,x,"),
         ("x,depth,value\n" + BODY, "one name", "depth,", ""),
-        (CLEAN + "0.625,2.375\n", "remove it", "0.625,2.375\n", ""),
+        (CLEAN + "0.4677,0.7202\n", "remove it", "0.4677,0.7202\n", ""),
         (CLEAN + "\n# time flow\n7,8\n", "remove them", "7,8\n", ""),
         (CLEAN.replace("0.5,", "\n# new battery\n0.5,"), "remove the comment", "# new battery", ""),
         (CLEAN + "\n" + rows(WARM), "remove them", rows(WARM), ""),

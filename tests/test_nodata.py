@@ -142,3 +142,12 @@ def test_honest_readings_raise_no_alarm(field):
 )
 def test_honest_coordinates_and_errors_raise_no_alarm(column):
     assert suspect_codes(np.array(column, dtype=float)) == []
+
+
+@pytest.mark.parametrize(("code", "rows"), [(-777, [12_345]), (0, slice(30_000, 33_000))])
+def test_a_long_column_is_not_cleared_by_its_sample(code, rows):
+    points = grid(250)
+    column = hill(points) + np.random.default_rng(0).normal(0, 0.003, len(points))
+    assert suspect_codes(column, Places(points)) == []
+    column[rows] = code
+    assert suspect_codes(column, Places(points)) == [code]

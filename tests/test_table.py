@@ -60,6 +60,7 @@ FORMS = {
     "thousands by points": EUROPEAN.replace("1200", "1.200"),
     "thousands by spaces": EUROPEAN.replace("1200", "1\u202f200"),
     "typeset minus": CLEAN.replace("-", "−"),
+    "full width": CLEAN.replace("-3.5", "－３．５"),
     "fortran": CLEAN.replace("2e-05", "2.0D-05"),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),

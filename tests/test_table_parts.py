@@ -270,3 +270,25 @@ def test_a_name_with_a_space_does_not_stand_in_for_a_number(read):
     assert readings.doubts == ["part of a name may be read as a number"]
     rows = "".join(f"{x:.4f} {y:.4f} {value:.4f} P1\n" for x, y, value in TABLE)
     assert numbers(read("x y value id\n" + rows + "0.5000 0.2500 12 Main\n")) == TABLE.tolist()
+
+
+@pytest.mark.parametrize("count", [3, 4, 9, 25])
+def test_coarse_or_regular_numbers_are_no_summaries(read, count):
+    rng, index = np.random.default_rng(count), np.arange(count)
+    for x in (index + 1, index // 3 / 2, rng.random(count).round(1)):
+        for values in (2 * x, 0 * x, rng.integers(0, 4, count)):
+            labels = [f"P{i}" if rng.random() < 0.7 else f"Old {chr(65 + i)}" for i in index]
+            body = "".join(map("{},{:g},{:g}\n".format, labels, x, values))
+            assert len(read("id,x,value\n" + body, 1).lines) == count
+            assert len(read(text(np.c_[x, values]), 1).lines) == count
+
+
+def test_a_title_is_not_taken_for_names_that_lack_the_first(read):
+    readings = read("Survey of north\n# id x y value\n" + text(TABLE, " ", LABELS["series"]))
+    assert (numbers(readings), readings.warnings) == (TABLE.tolist(), [])
+
+
+def test_a_remark_does_not_end_a_second_table(read):
+    second = "# x y depth\n" + text(OTHER[:9], " ") + "# battery was changed\n" + text(OTHER, " ")
+    readings = read("# x y value\n" + text(TABLE, " ") + second)
+    assert (numbers(readings), readings.doubts) == (TABLE.tolist(), [])

@@ -51,11 +51,13 @@ class Table(ABC):
     Attributes:
         names: The columns' names; empty when there is no header.
         names_unsure: Whether the names may be mere words, as in a comment or a title.
+        by_name: Whether a column has been chosen by its name.
         width: The number of columns.
     """
 
     names: tuple[str, ...]
     names_unsure = False
+    by_name = False
     width: int
 
     def __init__(self, path: Path, form: TableFormat, section: str | None) -> None:
@@ -137,6 +139,7 @@ class Table(ABC):
                 f"{name} has no column {column}. Give a position from 1 to {self.width}{quoted}."
             )
         elif len(found := self.matches(column)) == 1:
+            self.by_name = True
             return found[0]
         elif found:
             message = (

@@ -14,8 +14,11 @@ _MARKER = re.compile(r"\s*(~\w+\s|[^\w\s\"'(\[,|]+\s|[A-Za-z][\w ]*[:=]|)\s*")
 _LABELS = re.compile(
     r"(?i)\W*(id|n[or]?|i|index|row|name|label|well|site|station|sensor|probe|point)(\W.*|_.*)?"
 )
-# A line in which no word begins with a digit, or a comment.
-_WORDY = re.compile(r'\n(?![-\d\n])(?:[ \t]*+[#%!]|(?![^\n]*?(?<![^\s,;|"])[-+−]?\.?\d))')
+# A comment, or a line in which no word begins with a digit. Most rows fail at their first cells.
+_WORDY = re.compile(
+    r"\n(?![-\d\n])(?![^\n,;\t #%!]*+[,;\t ]++-?\d)"
+    r'(?:[ \t]*+[#%!]|(?![^\n]*?(?<![^\s,;|"])[-+−]?\.?\d))'
+)
 
 
 def split_names(line: str, delimiter: str, counts: set[int], stated: bool = False) -> list[str]:
@@ -128,7 +131,8 @@ def find_headings(
         number += text.count("\n", position, match.start())
         position = match.start()
         found.append(number)
-    wordy = np.flatnonzero(np.isin(numbers, found))
+    wordy = np.searchsorted(numbers, found)
+    wordy = wordy[np.searchsorted(numbers, found, side="right") > wordy]  # Not the empty lines.
     headings = []
     for run in np.split(wordy, np.flatnonzero(np.diff(wordy) > 1) + 1):
         if not len(run) or (row := int(run[-1]) + 1) == len(lines):

@@ -95,6 +95,11 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
     def names_on(i: int) -> tuple[list[str], bool]:
         names = split_names(lines[i], delimiter, counts, stated)
         short = filled(names) == len(names) == usual - 1
+        # Such a line stands right above the rows. Further up it is a title.
+        between = (lines[k] for k in range(i + 1, first))
+        short = short and all(
+            uncommented(line) is None and len(split(line, delimiter)) == usual for line in between
+        )
         if short and lacks_first_name(names, sample, lines[first], delimiter):
             return ["", *names], True
         return names, False

@@ -20,6 +20,8 @@ class Lines(Table):
 
     def __init__(self, text: str, path: Path, form: TableFormat, section: str | None) -> None:
         super().__init__(path, form, section)
+        for wide, plain in zip("．－＋", ".-+", strict=True):  # As East Asian keyboards type them.
+            text = re.sub(rf"{wide}(?=\d)", plain, text) if wide in text else text
         self._lines, self._numbers = records(text)
         self._unfinished = not text.endswith("\n")
         header = None if form.header is None else -1
@@ -137,11 +139,11 @@ class Lines(Table):
                 "the rows have cells. They are matched from the left. To be sure of that, give "
                 "each column one name."
             )
-            if layout.named <= layout.numeric[-1] or not longer:
+            if self.by_name and (layout.named <= layout.numeric[-1] or not longer):
                 doubts.append("the names may be over the wrong columns")
         elif (
             layout.labelled
-            and 0 not in indices
+            and self.by_name
             and not has_quoted_label(self._lines[layout.first], layout.delimiter)
         ):
             warnings.append(

@@ -16,6 +16,7 @@ from fxpod.arrays import Bools, Floats, Ints
 _MOST_CODES = 3  # At each end of a column: surveys have one for each reason that a value is absent.
 _SAMPLE = 20_000  # The sensors whose neighbours are compared, which bounds the cost.
 _NINES = re.compile(r"-99+(\.(9+|25))?|999+(\.9+)?")
+_SIGN_CODES = (-1, -9, -99)  # They mark gaps in a quantity that cannot be negative.
 _INTEGER_LIMITS = {-(2**15), 1 - 2**15, 2**15 - 1, 2**16 - 1, -(2**31), 1 - 2**31, 2**31 - 1}
 
 
@@ -73,6 +74,8 @@ def suspect_codes(column: Floats, places: Places | None = None) -> list[float]:
         places: Given for readings, which vary smoothly from place to place. Coordinates and
             errors need not, and may well gather at a few values, so more is asked of their codes.
     """
+    if len(column) > _SAMPLE and _is_plain(column, readings=places is not None):
+        return []
     values, counts = np.unique(column, return_counts=True)
     if len(values) and np.isnan(values[-1]):
         values, counts = values[:-1], counts[:-1]
@@ -87,6 +90,16 @@ def suspect_codes(column: Floats, places: Places | None = None) -> list[float]:
             values, counts = values[rest], counts[rest]
             column = np.where(np.isin(column, codes), np.nan, column)
         return sorted(codes + _misplaced(column, values, counts, places))
+
+
+def _is_plain(column: Floats, readings: bool) -> bool:
+    """Whether a sample clears a long column, which saves sorting it."""
+    values, counts = np.unique(column[:: len(column) // _SAMPLE], return_counts=True)
+    inner = values[~np.isnan(values)][_MOST_CODES:-_MOST_CODES]
+    low, high = np.fmin.reduce(column), np.fmax.reduce(column)
+    if not len(inner) or (readings and (counts.max() > 2 or low in _SIGN_CODES)):
+        return False
+    return bool(max(inner[0] - low, high - inner[-1]) <= inner[-1] - inner[0])
 
 
 def _is_customary(value: float) -> bool:
@@ -137,8 +150,7 @@ def _misplaced(column: Floats, values: Floats, counts: Ints, places: Places) -> 
     if len(values) < 5:
         return []
     steps = np.diff(values)
-    # -1 or -9 marks a gap in a quantity that cannot be negative.
-    codes = values[:1].tolist() if values[0] in (-1, -9, -99) and values[1] >= 0 else []
+    codes = values[:1].tolist() if values[0] in _SIGN_CODES and values[1] >= 0 else []
     codes = codes if codes and steps[0] > 3 * np.median(steps) else []
     repeated = np.flatnonzero(counts > 1)
     commonest = repeated[np.argsort(-counts[repeated], kind="stable")[:_MOST_CODES]]

@@ -1,11 +1,12 @@
 """Telling a table from the others that stand above or below it in one file."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
-from fxpod.inputs.cells import BLANKS, is_number, split, uncommented
+from fxpod.inputs.cells import is_number, split, uncommented
 from fxpod.inputs.headings import Heading
 
 SECOND_TABLE = "the file may hold a second table"
@@ -51,27 +52,25 @@ def find_blocks(
 
     later = [heading for heading in headings if heading.index > first]
     ends = [heading.index for heading in later[1:]] + [len(lines)]
-    judged = []
+    blocks: list[Block] = []
+    owner = None  # The last block that has the table's shape and names of its own.
     for heading, end in zip(later, ends, strict=False):
         shared = len({*_fold(names)} & {*_fold(heading.names)} - {""})
         rows = np.linspace(heading.row, end - 1, 9).astype(int).tolist()
-        rows = [
-            i for i in rows if uncommented(lines[i]) is None and _has_number(lines[i], delimiter)
-        ]
+        rows = [i for i in rows if uncommented(lines[i]) is None and _has_number(lines[i])]
         alike = [shape(i) == shape(first) for i in rows]
-        if not any(alike):
-            judged.append((heading, True))
-        elif alike[0]:  # Otherwise the table goes on after a remark with a number in it.
+        sure = not any(alike) and len({*rows}) > 1  # One such line is a remark with a number.
+        if alike and alike[0]:
             sure = 2 * shared >= len(heading.names) or (
                 not heading.comment and (heading.apart or shared > 0)
             )
-            if sure or heading.comment:
-                judged.append((heading, sure))
-    blocks, end = [], len(lines)
-    for heading, sure in reversed(judged):
-        blocks.append(Block(heading, end, sure))
-        end = heading.index if sure else end
-    return blocks[::-1]
+        if sure or (heading.comment and alike and alike[0]):
+            blocks.append(Block(heading, end, sure))
+        if sure:
+            owner = len(blocks) - 1 if any(alike) else None
+        elif owner is not None:  # A remark does not end it.
+            blocks[owner] = replace(blocks[owner], end=end)
+    return blocks
 
 
 def unnamed_table(points: Floats, values: Floats, starts: Ints) -> int | None:
@@ -97,8 +96,8 @@ def unnamed_table(points: Floats, values: Floats, starts: Ints) -> int | None:
     return None
 
 
-def _has_number(line: str, delimiter: str) -> bool:
-    return any(map(is_number, split(line, delimiter) + split(line, BLANKS)))
+def _has_number(line: str) -> bool:
+    return any(map(is_number, re.split(r'[\s,;|"]+', line)))
 
 
 def _fold(names: tuple[str, ...]) -> list[str]:

@@ -1,7 +1,8 @@
 """Finding the rows that sum up other rows, by their arithmetic rather than by their language.
 
-A summary holds one statistic of the rows above it, or below it, in every column that is read. The
-less its label sets it apart from those rows, the closer its numbers must agree.
+A summary holds one statistic of the rows above it, or below it, in every column that is read. Such
+agreement may be chance, above all among coarse or regular numbers. So that chance is estimated, and
+the less a row's label sets it apart, the smaller it must be.
 """
 
 import re
@@ -9,6 +10,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -18,8 +20,13 @@ from fxpod.inputs.cells import is_number
 
 _LONGEST = 16  # Rows in one summary. A spreadsheet's descriptive statistics have 13.
 _SEARCHED = 20_000  # A longer table is searched only at its ends, and only for labelled rows.
+_FEWEST = 5  # Rows that are summed up, unless the label vouches for it: 1 + 2 = 3 shows nothing.
 _MOST_GROUPS = 200
 _MOMENTS = 5  # The first statistics, which no row of a regular grid has by its place alone.
+# The greatest chance at which rows are skipped: with labels that break a series, and without.
+_LABELLED, _UNLABELLED = 3e-3, 1e-6
+_DOUBTFUL = 1e-3  # That at which a row that is kept is warned of.
+_VOUCHED = 0.03  # That at which a row is skipped if its label vouches for it.
 _WORDS = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|variance"
     r"|std?\.? ?(dev)?|standard (deviation|error))[.:]?",
@@ -51,11 +58,14 @@ def find_summaries(
     shapes = {i: _shape(label[0]) for i, label in labels.items()}
     usual, share = Counter(shapes.values()).most_common(1)[0] if shapes else ("", 0)
     series = 2 * share > len(shapes)
-    odd = np.zeros(count, dtype=bool)
+    odd, vouched = np.zeros((2, count), dtype=bool)
+    tally = Counter(shapes.values())
     for i, label in labels.items():
-        odd[i] = (series and shapes[i] != usual) or any(map(is_summary_label, label))
+        worded = any(map(is_summary_label, label))
+        odd[i] = worded or (series and shapes[i] != usual)
+        vouched[i] = worded or (odd[i] and 2 < tally[shapes[i]] <= count / 3)
 
-    search = _Search(values, odd, lambda i: cells(i)[0])
+    search = _Search(values, odd, vouched, lambda i: cells(i)[0])
     rows = np.flatnonzero(odd).tolist()
     runs = [[i for _, i in run] for _, run in groupby(enumerate(rows), lambda p: p[1] - p[0])]
     for run in runs if len(runs) <= _MOST_GROUPS else runs[-1:]:
@@ -63,12 +73,10 @@ def find_summaries(
     if runs and runs[0][0] == 0:
         search.close(runs[0][:_LONGEST][::-1], downwards=False)
 
-    for downwards in (True, False) if whole else ():
-        end = [*range(count)][:: 1 if downwards else -1][5:][-_LONGEST:]
-        if shapes and not series:  # Each row has a name of its own, so any may be a label.
-            search.close(end, downwards)
-        elif end and not search.found[end[-1]] and values.shape[1] > 1:
-            search.close_unlabelled(end, downwards)
+    for downwards in (True, False) if whole and values.shape[1] > 1 else ():
+        end = [*range(count)][:: 1 if downwards else -1][_FEWEST:][-_LONGEST:]
+        # Where each row has a name of its own, any of them may be a summary's label.
+        search.close(end, downwards, named=bool(shapes) and not series)
     return np.flatnonzero(search.found).tolist(), np.flatnonzero(
         search.unsure & ~search.found
     ).tolist()
@@ -80,74 +88,115 @@ def _shape(label: str) -> str:
 
 
 class _Search:
-    """The summaries found so far, which the statistics of later ones leave out."""
+    """The summaries found so far, which the statistics of later ones leave out.
 
-    def __init__(self, values: Floats, odd: Bools, cells: Callable[[int], list[str]]) -> None:
-        self.values, self.odd, self.cells = values, odd, cells
-        self.found = np.zeros(len(values), dtype=bool)
-        self.unsure = np.zeros(len(values), dtype=bool)
+    Args:
+        values: The table's numbers.
+        odd: The rows whose labels are unlike the others'.
+        vouched: Those of them whose labels name a statistic, or recur as those of subtotals do.
+        cells: Gives the cells that hold a row's numbers.
+    """
 
-    def close(self, run: list[int], downwards: bool = True) -> None:
-        """Mark the summary that ends a run of rows, from where the most rows agree."""
-        run = [i for i in run if not self.found[i]]
-        trials = [self._agree(run[cut:], downwards) for cut in range(len(run))]
-        best = max(reversed(trials), key=lambda agree: agree.any(axis=1).sum(), default=None)
-        if best is None or not best.any():
+    def __init__(
+        self, values: Floats, odd: Bools, vouched: Bools, cells: Callable[[int], list[str]]
+    ) -> None:
+        self.values, self.odd, self.vouched, self.cells = values, odd, vouched, cells
+        self.found, self.unsure = np.zeros((2, len(values)), dtype=bool)
+
+    @cached_property
+    def _spacings(self) -> Floats:
+        """Each column's step if its values are evenly spaced, as a grid's are, or else 0."""
+        spacings = np.zeros(self.values.shape[1])
+        for j, column in enumerate(self.values.T):
+            steps = np.diff(np.unique(column[np.isfinite(column)]))
+            if len(steps) and np.abs((steps / steps.min() + 0.5) % 1 - 0.5).max() < 0.02:
+                spacings[j] = steps.min()
+        return spacings
+
+    def close(self, run: list[int], downwards: bool = True, named: bool = True) -> None:
+        """Mark the summary that ends a run of rows, from where it is least likely to be chance.
+
+        Args:
+            run: Consecutive rows.
+            downwards: Whether they follow the rows that they may sum up.
+            named: Whether labels may mark them as a summary.
+        """
+        if not run or self.found[run].any():
             return
-        rows, agrees = np.array(run[-len(best) :]), best.any(axis=1)
-        if agrees.sum() == 1 and not best[:, :_MOMENTS].any() and self._fills_gap(rows[agrees][0]):
+        trials = [self._chances(run[cut:], downwards) for cut in range(len(run))]
+        # Without labels, nothing but summaries may stand between a summary and the table's end.
+        trials = [t for t in trials if (np.any if named else np.all)((t < np.inf).any(axis=1))]
+        # An extreme is the same without a reading or two, so only a moment shows where they end.
+        trials = [t for t in trials if min(t[0].min(), t[:, :_MOMENTS].min()) < np.inf]
+        if not trials:
             return
-        # Between and after the statistics known here there may be others, such as a skewness.
-        inside = (agrees.sum() > 1) & (np.arange(len(rows)) < np.flatnonzero(agrees)[-1])
+        best = min(reversed(trials), key=_joint)
+        rows, agrees = np.array(run[-len(best) :]), (best < np.inf).any(axis=1)
+        chance, moment = _joint(best), (best[:, :_MOMENTS] < np.inf).any()
+        several = len({*best[agrees].argmin(axis=1)}) > 1
+        if not several and not moment and (not named or self._fills_gap(rows[agrees][0])):
+            return
         last = rows[-1] in (0, len(self.values) - 1)
-        self.found[rows[agrees | (last & (self.odd[rows] | inside))]] = True
+        labelled = self.odd[rows[agrees]].all() and (last or self.vouched[rows[agrees]].all())
+        worded = moment and any(self.vouched[rows[agrees]]) and chance < _VOUCHED
+        if (named or several) and (worded or chance < (_LABELLED if labelled else _UNLABELLED)):
+            # Between and after the statistics known here there may be others, such as a skewness.
+            inside = several & (np.arange(len(rows)) < np.flatnonzero(agrees)[-1])
+            self.found[rows[agrees | (last & (self.odd[rows] | inside))]] = True
+        elif moment and last and agrees.all() and chance < _DOUBTFUL:
+            self.unsure[rows[agrees]] = True
 
     def _fills_gap(self, row: int) -> bool:
         """Whether a row may be a grid's corner or centre, or one of several equal readings."""
-        equal = np.delete(self.values, row, axis=0) == self.values[row]
-        places = equal[:, :-1]
+        places = (np.delete(self.values, row, axis=0) == self.values[row])[:, :-1]
         return not places.size or bool(
             places.sum(axis=0).min() > 1 and places.all(axis=1).sum() != 1
         )
 
-    def close_unlabelled(self, end: list[int], downwards: bool) -> None:
-        """Mark the last rows if they hold several statistics. One alone may be chance."""
-        for cut in range(max(len(end) - 8, 0), len(end)):
-            agree = self._agree(end[cut:], downwards)
-            if agree.any(axis=1).all():
-                self.found[end[cut:]] = len({*agree.argmax(axis=1)}) > 1
-                self.unsure[end[cut:]] = agree[:, :_MOMENTS].any()
-                return
+    def _chances(self, rows: list[int], downwards: bool) -> Floats:
+        """For each row and statistic, the chance of its agreement, or infinity if there is none.
 
-    def _agree(self, rows: list[int], downwards: bool) -> Bools:
-        """Whether each row holds each statistic, of all the rows before these or of their group."""
+        The statistics are those of all the rows before these, or of those since the last summary.
+        """
         before = np.arange(rows[0]) if downwards else np.arange(len(self.values) - 1, rows[0], -1)
         earlier = self.found[before]
         groups = [before[~earlier]]
         if earlier.any():
             groups.append(before[np.flatnonzero(earlier)[-1] + 1 :])
         stated = self.values[rows][:, None]
-        units = np.array([[_last_digit(cell) for cell in self.cells(i)] for i in rows])[:, None]
-        odd = self.odd[rows][:, None, None]
-        agree = np.zeros((len(rows), 1), dtype=bool)
+        units = np.array([[*map(_last_digit, self.cells(i))] for i in rows])[:, None]
+        chances = np.full((len(rows), 1), np.inf)
         for group in groups:
-            if len(group) < 2:
+            if len(group) < (2 if self.vouched[rows].any() else _FEWEST):
                 continue
             with warnings.catch_warnings(action="ignore"):  # Of empty columns, and of overflow.
-                statistics = _statistics(self.values[group])
+                statistics = _statistics(summed := self.values[group])
+                mean, deviation = statistics[[0, 2]]
                 # The rows may have been rounded after they were summed up.
-                rounding = np.array([_last_digit(cell) for cell in self.cells(group[-1])])
-                rounding = np.minimum(rounding, 0.01 * statistics[2])
-                slack = 0.5 * np.where(odd, units, np.minimum(units, rounding))
-                growth = np.r_[0.5, 0.5 * len(group) ** 0.5, [0.5] * (len(statistics) - 2)]
-                slack = slack + growth[:, None] * rounding + 1e-9 * np.abs(stated)
-                near = np.abs(stated - statistics) <= slack
-            # A constant column agrees with most statistics, and so tells nothing.
-            varying = statistics[2] > 1e-12 * np.abs(statistics[0])
-            needed = np.where(odd[..., 0] & (np.arange(len(statistics)) < _MOMENTS), 1, 2)
-            telling = (near & varying).sum(axis=2) >= np.minimum(needed, stated.shape[2])
-            agree = agree | ((near | np.isnan(stated)).all(axis=2) & telling)
-        return agree
+                rounding = np.minimum([*map(_last_digit, self.cells(group[-1]))], 0.01 * deviation)
+                growth = np.r_[1, len(group) ** 0.5, np.ones(len(statistics) - 2)][:, None]
+                slack = (units + growth * rounding) / 2 + 1e-9 * np.abs(stated)
+                agree = ((np.abs(stated - statistics) <= slack) | np.isnan(stated)).all(axis=2)
+                if not agree.any():
+                    continue
+                # A column tells little if its digits are few, or if other rows have this value.
+                width = np.maximum(2 * slack, self._spacings)
+                width /= np.maximum(deviation, np.abs(statistics - mean))
+                ties = (summed == stated).sum(axis=1, keepdims=True)
+                each = np.fmin(np.maximum(width, (ties > 1) * ties / len(group)), 1)
+            chances = np.minimum(chances, np.where(agree, each.prod(axis=2), np.inf))
+        # A row that repeats the one next to it is a repeated reading.
+        for step in (-1, 1):
+            beside = np.clip(np.add(rows, step), 0, len(self.values) - 1)
+            repeats = (self.values[beside] == stated[:, 0]).all(axis=1) & (beside != rows)
+            chances[repeats & ~self.vouched[rows]] = np.inf
+        return chances
+
+
+def _joint(chances: Floats) -> float:
+    """The chance that all the rows agree as they do. A statistic counts once."""
+    best = {row.argmin(): row.min() for row in chances if row.min() < np.inf}
+    return float(np.prod([*best.values()]))
 
 
 def _statistics(rows: Floats) -> Floats:
