@@ -1,6 +1,7 @@
 """Each tested format as its usual writers make it, and the files that need more than one."""
 
 import os
+import re
 import signal
 
 import meshio
@@ -163,6 +164,24 @@ def test_dolfinxs_vtkfile_from_two_ranks(tmp_path):
     piece.unlink()
     with pytest.raises(InputError, match=f"lists {piece.name}, which is not in"):
         domain(mesh=tmp_path / "triangle1.pvd")
+
+
+def test_vtk_files_that_announce_too_few_cells(tmp_path):
+    for name, old in [("m.vtu", 'NumberOfCells="2'), ("m.vtk", "CELL_TYPES 2")]:
+        meshio.Mesh(SQUARE, {"triangle": HALVES}).write(path := tmp_path / name, binary=False)
+        path.write_text(path.read_text().replace(old, old[:-1] + "1"))
+    with pytest.raises(InputError, match="announces 1 cells, and lists 2"):
+        domain(mesh=tmp_path / "m.vtu")
+    with pytest.raises(InputError, match="CELLS and CELL_TYPES"):
+        domain(mesh=tmp_path / "m.vtk")
+
+
+def test_a_file_that_only_meshio_forgives_is_read_with_a_warning(tmp_path):
+    meshio.Mesh(SQUARE, {"triangle": HALVES}).write(path := tmp_path / "m.vtu", binary=False)
+    flat = re.sub(r'(?<=Components=")3("[^>]*>)[^<]*', r"2\g<1>0 0 1 0 1 1 0 1", path.read_text())
+    path.write_text(flat)  # VTK wants three coordinates.
+    d = domain(mesh=path)
+    assert measure(d.mesh) == pytest.approx(1) and "breaks the rules" in d.warnings[0]
 
 
 def test_a_reader_that_crashes_ends_only_itself(tmp_path):

@@ -119,6 +119,7 @@ def _data_sets(path: Path, listers: tuple[Path, ...]) -> Iterator[tuple[str | No
         for entry in _tags(markup, "Piece"):
             yield from _data_sets(path.parent / entry["Source"], listers)
     elif kind in DATA_SETS or kind.removeprefix("P") in DATA_SETS:
+        _check_cell_counts(markup)
         # VTK joins the pieces of a structured grid itself.
         count = len(_tags(markup, "Piece")) if kind in DATA_SETS[:2] else 1
         for index in range(count):
@@ -137,7 +138,24 @@ def _tags(markup: bytes, name: str) -> list[dict[str, str]]:
     return [{key: unescape(value) for key, _, value in found} for found in pairs]
 
 
+def _check_cell_counts(markup: bytes) -> None:
+    """VTK reads as many cells as a piece announces, though text that was edited may list more."""
+    for piece in markup.split(b"<Piece")[1:]:
+        announced = re.match(rb"[^>]*NumberOfCells=\W\s*(\d+)", piece)
+        types = re.search(rb"<DataArray(?=[^>]*Name=.types\W)(?=[^>]*ascii)[^>]*>([^<]*)", piece)
+        if announced and types and (listed := len(types[1].split())) != int(announced[1]):
+            raise InputError(
+                f"a piece announces {int(announced[1]):,} cells, and lists {listed:,}. Correct "
+                "NumberOfCells, or export it again."
+            )
+
+
 def _legacy(path: Path, content: bytes) -> Any:
+    # VTK would take the missing types from whatever its memory holds.
+    cells = re.search(rb"\nCELLS +(\d+) +\d+\s+(OFFSETS)?", content)
+    types = re.search(rb"CELL_TYPES +(\d+)", content)
+    if cells and types and max(int(cells[1]) - bool(cells[2]), 0) != int(types[1]):
+        raise damaged("CELLS and CELL_TYPES announce different numbers of cells")
     reader = vtkIOLegacy.vtkDataSetReader()
     for kind in ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields"):
         getattr(reader, f"ReadAll{kind}On")()
