@@ -15,7 +15,7 @@ from fxpod.inputs.table import read_matrix
 
 FAULTS = Path(__file__).parent / "faults"
 TABLE = np.random.default_rng(0).random((12, 3)).round(4)
-OTHER = np.random.default_rng(1).random((30, 3)).round(4) + 3
+OTHER = (np.random.default_rng(1).random((30, 3)) + 3).round(4)
 
 
 def text(table, mark=",", labels=None):
@@ -167,10 +167,10 @@ def test_a_second_matrix_is_refused(tmp_path):
 
 
 STATISTICS = {
-    "Mittelwert": TABLE.mean(axis=0),
+    "Keskiarvo": TABLE.mean(axis=0),
     "Écart-type": TABLE.std(axis=0, ddof=1),
     "σ": TABLE.std(axis=0),
-    "合計": TABLE.sum(axis=0),
+    "합계": TABLE.sum(axis=0),
     "Медиана": np.median(TABLE, axis=0),
     "Höchstwert": TABLE.max(axis=0),
     "25%": np.quantile(TABLE, 0.25, axis=0),
@@ -198,7 +198,7 @@ def test_summaries_in_any_language_are_skipped(read, labels, names):
 
 
 def test_an_unknown_statistic_goes_with_the_known_ones(read):
-    summary = "Moyenne,{:.2f},{:.2f},{:.2f}\nAsymétrie,0.3,0.1,0.2\n".format(*TABLE.mean(axis=0))
+    summary = "Průměr,{:.2f},{:.2f},{:.2f}\nAsymétrie,0.3,0.1,0.2\n".format(*TABLE.mean(axis=0))
     body = text(TABLE, labels=LABELS["series"]) + summary
     assert numbers(read("id,x,y,value\n" + body)) == TABLE.tolist()
 
@@ -292,3 +292,17 @@ def test_a_remark_does_not_end_a_second_table(read):
     second = "# x y depth\n" + text(OTHER[:9], " ") + "# battery was changed\n" + text(OTHER, " ")
     readings = read("# x y value\n" + text(TABLE, " ") + second)
     assert (numbers(readings), readings.doubts) == (TABLE.tolist(), [])
+
+
+def test_the_same_names_in_other_units_are_another_table(read):
+    content = "x,y,value\nm,m,K\n" + text(TABLE) + "x,y,value\nm,m,Pa\n" + text(OTHER)
+    readings = read(content)
+    assert numbers(readings) == TABLE.tolist() and "header = 15" in readings.warnings[0]
+    assert numbers(read(content, header=15)) == OTHER.tolist()
+
+
+def test_a_summary_of_the_readings_alone_is_a_doubt_and_a_stale_one_needs_its_word(read):
+    top = "id,x,y,value\n" + text(TABLE, labels=LABELS["series"])
+    readings = read(top + text([[0, 0, TABLE[:, 2].mean()]], labels=["Keskiarvo"]))
+    assert readings.doubts == ["a row may be a summary of the others"]
+    assert numbers(read(top + "Mittelwert,0.9,0.9,0.9\n")) == TABLE.tolist()

@@ -25,15 +25,16 @@ class RowReader:
     indices: list[int]
     notation: Notation
 
-    def read(self, body: list[str]) -> tuple[Floats, dict[int, str]]:
-        """A row for each line, and the kind of each line that gave no numbers, by its index."""
-        values = np.empty((len(body), len(self.indices)))
+    def read(self, text: list[str]) -> tuple[Floats, dict[int, str]]:
+        """A row for each line of the body, and the kind of each line that gave no numbers."""
+        start = self.layout.start
+        values = np.empty((len(text) - start, len(self.indices)))
         faults: dict[int, str] = {}
-        for first in range(0, len(body), _BLOCK):
-            lines = body[first : first + _BLOCK]
+        for first in range(start, len(text), _BLOCK):
+            lines = text[first : first + _BLOCK]
             block = self._read_regular(lines)
             if block is not None:
-                values[first:][: len(lines)] = block
+                values[first - start :][: len(lines)] = block
                 continue
             # A few gaps should not slow the rows around them.
             plain = np.array(list(map(self._plain().fullmatch, lines)), dtype=bool)
@@ -41,16 +42,16 @@ class RowReader:
             if block is None:
                 plain[:] = False
             else:
-                values[first + np.flatnonzero(plain)] = block
+                values[first - start + np.flatnonzero(plain)] = block
             for i in (first + np.flatnonzero(~plain)).tolist():
-                row = self._read_row(body[i])
+                row = self._read_row(text[i])
                 if isinstance(row, str):
                     faults[i] = row
                 else:
-                    values[i] = row
+                    values[i - start] = row
         return values, faults
 
-    def split_labels(self, body: list[str]) -> tuple[list[int], list[int]]:
+    def split_labels(self, text: list[str]) -> tuple[list[int], list[int]]:
         """The rows in which part of a name stands in for a missing number, and those where it may.
 
         Between spaces, "Well 7 2.5 3.5" has as many cells as "W8 1.5 2.5 3.5". It shows only by a
@@ -71,7 +72,7 @@ class RowReader:
                 continue
             pair = r'[^\s\d"]++\s++\d++' if name < j else r'\d++\s++[^\s\d"]++'
             pattern = re.compile(rf"\s*+(?:\S++\s++){{{min(name, j)}}}{pair}(?!\S)")
-            found = [*compress(range(len(body)), map(pattern.match, body))]
+            found = [i for i in range(layout.start, len(text)) if pattern.match(text[i])]
             (sure if fixed and numbered else unsure).extend(found)
         return sure, unsure
 

@@ -22,10 +22,9 @@ class TextTable(Lines):
         """Read columns, counted from 0, with NaN where a value is missing."""
         reader = self._reader(indices)
         values, faults = self._read_body(reader)
-        start = self._layout.start
-        sure, unsure = reader.split_labels(self._lines[start:])
+        sure, unsure = reader.split_labels(self._lines)
         summaries = self._mark_summaries(values, faults, indices)
-        faults = {start + i: "split" for i in sure} | faults
+        faults = dict.fromkeys(sure, "split") | faults
         warnings = self._judge(faults, reader)
         doubts = []
         for rows, doubt, remedy in [
@@ -35,7 +34,7 @@ class TextTable(Lines):
                 "The numbers are statistics of the other rows: remove it if it is no reading",
             ),
             (
-                [start + i for i in unsure if start + i not in faults],
+                [i for i in unsure if i not in faults],
                 "part of a name may be read as a number",
                 "Put the name in quotes, and write NA if a number is missing",
             ),
@@ -88,8 +87,7 @@ class TextTable(Lines):
         """A row for each line of the body, and the kind of each line that gave no row."""
         layout = self._layout
         start = layout.start
-        values, found = reader.read(self._lines[start:])
-        faults = {start + i: kind for i, kind in found.items()}
+        values, faults = reader.read(self._lines)
         captions = self._lines[(layout.header or 0) + 1 : start]
         for block in (block for block in self._blocks if block.sure):
             top, row = block.heading.index, block.heading.row

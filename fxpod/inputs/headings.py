@@ -10,7 +10,7 @@ from fxpod.arrays import Ints
 from fxpod.inputs.cells import BLANKS, is_number, is_text, split, uncommented
 
 # As in "~A DEPT TEMP", "; x y", "Columns: x y" and 'VARIABLES = "x" "y"'.
-_MARKER = re.compile(r"\s*(~\w+\s|[^\w\s\"'(\[,|]+\s|[A-Za-z][\w ]*[:=]|)\s*")
+_MARKER = re.compile(r"\s*(~\w+\s|REM\s|[^\w\s\"'(\[,|]+\s|[A-Za-z][\w ]*[:=]|)\s*")
 _LABELS = re.compile(
     r"(?i)\W*(id|n[or]?|i|index|row|name|label|well|site|station|sensor|probe|point)(\W.*|_.*)?"
 )

@@ -59,6 +59,8 @@ class Lines(Table):
                 f"{self.advise('delimiter to what separates them', 'save it with one of those')}."
             )
         blocks = find_blocks(lines, self._headings, layout.first, layout.names, layout.delimiter)
+        if layout.header is not None and layout.start == layout.header + 2:
+            blocks = [b.with_units(lines, layout.header + 1, layout.delimiter) for b in blocks]
         others = [b for b in blocks if b.sure and not b.continues(layout.names, layout.numeric)]
         end = others[0].heading.index if others else len(lines)
         if others or below:

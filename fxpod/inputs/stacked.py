@@ -33,6 +33,23 @@ class Block:
             _fold(own[j : j + 1]) == _fold(names[j : j + 1]) for j in indices
         )
 
+    def with_units(self, lines: list[str], units: int, delimiter: str) -> "Block":
+        """The block, with a unit in each name whose unit differs from the table's own.
+
+        Args:
+            lines: The file's lines that are not empty.
+            units: The index of the table's row of units.
+            delimiter: What separates its cells.
+        """
+        heading = self.heading
+        old, new = (split(lines[i], delimiter) for i in (units, heading.index + 1))
+        fits = heading.row == heading.index + 2 and len(old) == len(new) == len(heading.names)
+        if not fits or uncommented(lines[units]) is not None:
+            return self
+        triples = zip(heading.names, old, new, strict=True)
+        names = tuple(name if a == b else f"{name} ({b})" for name, a, b in triples)
+        return replace(self, heading=replace(heading, names=names))
+
 
 def find_blocks(
     lines: list[str], headings: list[Heading], first: int, names: tuple[str, ...], delimiter: str

@@ -29,14 +29,15 @@ _DOUBTFUL = 1e-3  # That at which a row that is kept is warned of.
 _VOUCHED = 0.03  # That at which a row is skipped if its label vouches for it.
 _WORDS = re.compile(
     r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|variance"
-    r"|std?\.? ?(dev)?|standard (deviation|error))[.:]?",
+    r"|std?\.? ?(dev)?|standard (deviation|error)|mittelwert|summe|gesamt|moyenne|somme"
+    r"|promedio|média|totale|totaal|gemiddelde|среднее|итого|平均[值値]?|合[計计])[.:]?",
     re.IGNORECASE,
 )
 
 
 def is_summary_label(cell: str) -> bool:
-    """Whether a label names a statistic in English, which holds even if its numbers are stale."""
-    return len(cell) > 2 and _WORDS.fullmatch(cell) is not None
+    """Whether a label is a common word for a statistic, and so marks a stale one too."""
+    return cell.lower() != "st" and _WORDS.fullmatch(cell) is not None
 
 
 def find_summaries(
@@ -70,6 +71,10 @@ def find_summaries(
     runs = [[i for _, i in run] for _, run in groupby(enumerate(rows), lambda p: p[1] - p[0])]
     for run in runs if len(runs) <= _MOST_GROUPS else runs[-1:]:
         search.close(run[-_LONGEST:])
+    if runs and runs[-1][-1] == count - 1:  # Perhaps only the readings were summed up.
+        alone = _Search(values[:, -1:], odd, vouched, lambda i: cells(i)[0][-1:])
+        alone.close(runs[-1][-_LONGEST:])
+        search.unsure |= alone.found
     if runs and runs[0][0] == 0:
         search.close(runs[0][:_LONGEST][::-1], downwards=False)
 
