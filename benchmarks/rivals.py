@@ -14,9 +14,9 @@ from scipy import sparse
 
 from benchmarks.cases import Case
 from fxpod.arrays import Floats
-from fxpod.models import solvers
-from fxpod.models.algebra import Operator, interleaved
-from fxpod.models.solvers import Solver
+from fxpod.linalg import solvers
+from fxpod.linalg.algebra import Operator, interleaved
+from fxpod.linalg.solvers import Solver
 from fxpod.stack import PETSc
 
 ACCURACY = 1e-3

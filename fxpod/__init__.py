@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fxpod.api import Inversion
     from fxpod.errors import InputError, SolverError
-    from fxpod.models.elliptic.boundary import Dirichlet, Neumann, Robin
+    from fxpod.models.boundary import Dirichlet, Neumann, Robin
     from fxpod.models.elliptic.model import Elliptic
     from fxpod.models.fredholm.model import Fredholm
     from fxpod.result import Result
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Dirichlet": "models.elliptic.boundary",
+    "Dirichlet": "models.boundary",
     "Elliptic": "models.elliptic.model",
     "Fredholm": "models.fredholm.model",
     "InputError": "errors",
     "Inversion": "api",
-    "Neumann": "models.elliptic.boundary",
+    "Neumann": "models.boundary",
     "Result": "result",
-    "Robin": "models.elliptic.boundary",
+    "Robin": "models.boundary",
     "SolverError": "errors",
 }
 __all__ = [

@@ -11,8 +11,8 @@ from fxpod.arrays import Floats, Ints
 from fxpod.findings import Finding
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion.search import Choice
-from fxpod.models.source import SourceSpace
 from fxpod.outputs.record import Record
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import dolfinx
 
 if TYPE_CHECKING:

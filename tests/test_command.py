@@ -15,9 +15,9 @@ from skfem.helpers import dot, grad
 from support import ROOT, call, contents, fxpod, on_ranks, results, shared
 from test_meshes import THIRD_PARTY
 
+from fxpod.fem.coefficients import facet_dofs
+from fxpod.fem.vertices import Vertices
 from fxpod.inputs.table import read_table
-from fxpod.models.coefficients import facet_dofs
-from fxpod.models.vertices import Vertices
 from fxpod.outputs.manifest import read_manifest
 from fxpod.outputs.store import load
 from fxpod.parallel import on_root

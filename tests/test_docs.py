@@ -11,9 +11,9 @@ from reference import box, gathered, tikhonov
 from support import BIN, ROOT, run
 
 import fxpod
+from fxpod.linalg.solvers import Tally
 from fxpod.models.protocol import Model, Problem
-from fxpod.models.solvers import Tally
-from fxpod.models.source import SourceSpace
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import dolfinx
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

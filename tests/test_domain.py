@@ -8,7 +8,7 @@ from meshing import domain, facet_middles, measure, space
 from support import need_gmsh, run, shared
 
 from fxpod.errors import InputError
-from fxpod.models.vertices import Vertices
+from fxpod.fem.vertices import Vertices
 
 ELL = np.array([[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]])
 
@@ -62,7 +62,7 @@ def test_bad_boxes(box, cells, key):
 
 def test_a_box_with_sensors_needs_no_slow_import():
     code = (
-        "import sys, numpy, meshing; from fxpod.models.sensors import locate;"
+        "import sys, numpy, meshing; from fxpod.fem.location.sensors import locate;"
         "locate(meshing.space(meshing.domain(box=[(0, 1)], cells=2).mesh), numpy.eye(1));"
         "print({'meshio', 'gmsh', 'scipy.spatial'} & set(sys.modules))"
     )

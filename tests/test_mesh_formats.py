@@ -12,8 +12,8 @@ from scipy.io import netcdf_file
 from support import ROOT, call, on_ranks, results
 
 from fxpod.errors import InputError
+from fxpod.fem.location.sensors import locate
 from fxpod.inputs.meshfile.isolation import isolated
-from fxpod.models.sensors import locate
 from fxpod.stack import MPI, basix, dolfinx
 
 FAULTS = ROOT / "tests" / "faults"

@@ -10,8 +10,8 @@ from support import ROOT, need_gmsh, on_ranks, shared
 
 from fxpod import limits
 from fxpod.errors import InputError
+from fxpod.fem.vertices import Vertices
 from fxpod.inputs.meshfile import through_meshio
-from fxpod.models.vertices import Vertices
 from fxpod.stack import MPI
 
 # The measure, and the numbers of facets and of cells in the groups.

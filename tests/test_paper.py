@@ -200,9 +200,9 @@ def test_descent_ends_when_the_error_is_out_of_reach():
 def test_the_steps_share_one_solver(monkeypatch):
     problem = dense("elliptic").model.observe(POINTS, np.ones(len(POINTS)))
     data, built = problem.scale * dense("elliptic").readings, []
-    configure = fxpod.models.solvers.configure
+    configure = fxpod.linalg.solvers.configure
     monkeypatch.setattr(
-        "fxpod.models.solvers.configure",
+        "fxpod.linalg.solvers.configure",
         lambda ksp, prefix, options: built.append(prefix) or configure(ksp, prefix, options),
     )
     published.modes_of(problem, problem.published(), data, settings_from({"steps": 50}))

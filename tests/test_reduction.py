@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from reference import Reference, box, layout, star
 
 import fxpod
-from fxpod.models.source import Norm
-from fxpod.reduction.basis import orthonormalise
+from fxpod.linalg.orthogonal import orthonormalise
+from fxpod.parts.sources import Norm
 from fxpod.reduction.pod import pod
 from fxpod.reduction.pseudo_time import Growth, remaining
 from fxpod.stack import MPI, dolfinx

@@ -12,7 +12,7 @@ from reference import box, layout
 from support import on_ranks
 
 import fxpod
-from fxpod.models import solvers
+from fxpod.linalg import solvers
 from fxpod.models.elliptic import coupled
 from fxpod.stack import MPI, PETSc, dolfinx
 
@@ -226,7 +226,7 @@ def full_cache():
         raise OSError(errno.ENOSPC, "No space left on device")
 
     mesh = box(2)
-    for step in ("ffcx.codegeneration.jit.get_cached_module", "fxpod.models.forms._alone_in"):
+    for step in ("ffcx.codegeneration.jit.get_cached_module", "fxpod.fem.forms._alone_in"):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(step, full)
             with pytest.raises(fxpod.InputError, match=r"is full.*No space.*XDG_CACHE_HOME"):

@@ -5,8 +5,8 @@ import pytest
 from meshing import domain, measure, space, tabulate
 from support import ROOT, on_ranks
 
-from fxpod.models.sensors import distance_to_mesh, locate
-from fxpod.models.vertices import Vertices
+from fxpod.fem.location.sensors import distance_to_mesh, locate
+from fxpod.fem.vertices import Vertices
 from fxpod.parallel import extent
 from fxpod.stack import MPI, basix, dolfinx
 

@@ -14,7 +14,7 @@ from fxpod.inversion import gradient, published
 from fxpod.inversion.methods import Methods
 from fxpod.inversion.rules import Facts
 from fxpod.inversion.settings import settings_from
-from fxpod.models.algebra import Operator
+from fxpod.linalg.algebra import Operator
 from fxpod.models.elliptic.problem import EllipticProblem
 from fxpod.models.protocol import Published
 from fxpod.parallel import dots

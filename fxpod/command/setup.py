@@ -9,14 +9,14 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.fem.coefficients import Piecewise, owned_cells
 from fxpod.inputs.case import CaseFile, read_case
 from fxpod.inputs.columns import listing
 from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.readings import Readings, read_readings
 from fxpod.inputs.schema import Case, EllipticSection, Group, SourceSection
-from fxpod.models.coefficients import Piecewise, owned_cells
-from fxpod.models.elliptic.boundary import Dirichlet, Neumann, Robin
+from fxpod.models.boundary import Dirichlet, Neumann, Robin
 from fxpod.models.protocol import Model
 from fxpod.parallel import extent, on_root, together
 from fxpod.stack import MPI, dolfinx

@@ -13,12 +13,12 @@ from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
 from fxpod.command.sample_table import column_names, encoded, misreading
 from fxpod.errors import InputError, SensorsOutside
+from fxpod.fem.location.sensors import locate
 from fxpod.inputs.capacity import TooLarge
 from fxpod.inputs.case import CaseFile
 from fxpod.inputs.domain import Domain
 from fxpod.inputs.schema import Case
 from fxpod.inputs.table import read_table
-from fxpod.models.sensors import locate
 from fxpod.parallel import extent, on_root, total
 from fxpod.stack import MPI, dolfinx
 

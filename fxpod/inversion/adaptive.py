@@ -8,7 +8,7 @@ from fxpod.arrays import Floats
 from fxpod.inversion.answer import Answer, Progress, probe_count, probes
 from fxpod.inversion.rules import Curve
 from fxpod.models.protocol import Problem
-from fxpod.models.source import Norm
+from fxpod.parts.sources import Norm
 from fxpod.reduction.pseudo_time import Growth
 from fxpod.reduction.space import Space
 

@@ -10,8 +10,8 @@ from fxpod.inversion.answer import Answer, Progress, probe_count, probes
 from fxpod.inversion.newton import Bounds, active_set, curvature, refine
 from fxpod.inversion.rules import Curve
 from fxpod.models.protocol import Problem
-from fxpod.models.source import Norm
 from fxpod.parallel import dots
+from fxpod.parts.sources import Norm
 
 
 class Full:

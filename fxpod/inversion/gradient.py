@@ -9,8 +9,8 @@ from fxpod.arrays import Floats
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion.answer import Answer, Progress
 from fxpod.models.protocol import Problem
-from fxpod.models.source import Norm
 from fxpod.parallel import dots
+from fxpod.parts.sources import Norm
 
 _MOST = 200_000
 

@@ -12,13 +12,13 @@ from scipy import sparse
 
 from fxpod.arrays import Floats
 from fxpod.errors import SolverError
-from fxpod.inversion import cones
 from fxpod.inversion.answer import Progress
 from fxpod.inversion.newton import Bounds, curvature
-from fxpod.models.algebra import diagonal_matrix, from_csr
+from fxpod.linalg.algebra import diagonal_matrix, from_csr
 from fxpod.models.protocol import Coupled, Problem
-from fxpod.models.source import Norm, SourceSpace
 from fxpod.parallel import anywhere, dots, offset, total
+from fxpod.parts import cones
+from fxpod.parts.sources import Norm, SourceSpace
 from fxpod.stack import MPI, PETSc
 
 

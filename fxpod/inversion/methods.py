@@ -19,8 +19,8 @@ from fxpod.inversion.search import Choice, Path, choose
 from fxpod.inversion.settings import is_bounded, is_exact
 from fxpod.inversion.uncertainty import Spread, spread
 from fxpod.models.protocol import Problem
-from fxpod.models.source import Norm
 from fxpod.parallel import dots
+from fxpod.parts.sources import Norm
 from fxpod.reduction.pseudo_time import Stalled
 
 

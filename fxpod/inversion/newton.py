@@ -7,8 +7,8 @@ import numpy as np
 from fxpod.arrays import Bools, Floats
 from fxpod.inversion.answer import Progress
 from fxpod.models.protocol import Coupled, Problem
-from fxpod.models.source import Norm
 from fxpod.parallel import total
+from fxpod.parts.sources import Norm
 from fxpod.stack import PETSc
 
 

@@ -8,11 +8,11 @@ from fxpod.arrays import Floats
 from fxpod.inputs.schema import SolveSection
 from fxpod.inversion.answer import Answer, Progress
 from fxpod.inversion.gradient import Quadratic, iterate
-from fxpod.models.algebra import Operator
+from fxpod.linalg.algebra import Operator
+from fxpod.linalg.solvers import Solver, suited
 from fxpod.models.protocol import Map, Problem, Published
-from fxpod.models.solvers import Solver, suited
-from fxpod.models.source import SourceSpace
 from fxpod.parallel import gram
+from fxpod.parts.sources import SourceSpace
 from fxpod.reduction.pod import pod
 from fxpod.reduction.pseudo_time import trajectory
 

@@ -18,10 +18,10 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
-from fxpod.models.algebra import Operator, Shell, shell_matrix
-from fxpod.models.solvers import CG, Solver, Tally
-from fxpod.models.source import Norm, SourceSpace
+from fxpod.linalg.algebra import Operator, Shell, shell_matrix
+from fxpod.linalg.solvers import CG, Solver, Tally
 from fxpod.parallel import gram
+from fxpod.parts.sources import Norm, SourceSpace
 from fxpod.stack import PETSc
 
 type Map = Callable[[Floats], Floats]

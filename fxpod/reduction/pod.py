@@ -11,7 +11,7 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import SolverError
-from fxpod.models.algebra import Operator, as_block, as_columns
+from fxpod.linalg.algebra import Operator, as_block, as_columns
 from fxpod.stack import MPI, SLEPc
 
 _NEGLIGIBLE = 1e-14  # Any lower, and the round-off in long sums would pass for new directions.

@@ -8,8 +8,8 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.models.protocol import Evolution, Map, Problem, SourceEvolution
-from fxpod.models.source import Norm
 from fxpod.parallel import dots
+from fxpod.parts.sources import Norm
 from fxpod.reduction.space import Space, padded
 
 _BURSTS = 24  # About what the coupled solve costs, twice over.

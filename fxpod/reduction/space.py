@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from fxpod.arrays import Floats
+from fxpod.linalg.orthogonal import Rows, orthonormalise
 from fxpod.models.protocol import Evolution, Problem
-from fxpod.models.source import Norm
 from fxpod.parallel import dots, gram, offset
-from fxpod.reduction.basis import Rows, orthonormalise
+from fxpod.parts.sources import Norm
 from fxpod.reduction.pod import principal_directions
 
 

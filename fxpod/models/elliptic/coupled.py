@@ -14,10 +14,10 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats
 from fxpod.errors import SolverError
-from fxpod.models.algebra import Operator, Shell, diagonal_matrix, interleaved, shell_matrix
+from fxpod.linalg.algebra import Operator, Shell, diagonal_matrix, interleaved, shell_matrix
+from fxpod.linalg.solvers import FREE_OF_ENTRIES, MUMPS, Solver, chosen
 from fxpod.models.elliptic.multigrid import PairedMultigrid
 from fxpod.models.elliptic.system import System
-from fxpod.models.solvers import FREE_OF_ENTRIES, MUMPS, Solver, chosen
 from fxpod.parallel import total
 from fxpod.stack import MPI, PETSc
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
-from fxpod.models.source import SourceSpace
 from fxpod.parallel import extent, total
+from fxpod.parts.sources import SourceSpace
 
 _BINS = 150_000
 

@@ -8,12 +8,12 @@ S = A + M/Δt and Δt = √(λ/ρ). Two steps therefore nearly invert it, for an
 from functools import cached_property
 
 from fxpod.arrays import Floats
-from fxpod.models.algebra import Operator
+from fxpod.linalg.algebra import Operator
+from fxpod.linalg.solvers import JACOBI, Solver
 from fxpod.models.elliptic.density import smoothed_density
 from fxpod.models.elliptic.step import Step
 from fxpod.models.elliptic.system import System, without
 from fxpod.models.protocol import Map
-from fxpod.models.solvers import JACOBI, Solver
 from fxpod.parallel import total
 
 _PAIR_RTOL = 1e-2  # Times the tolerance: a source must belong to its state.

@@ -8,11 +8,12 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.fem import forms, lifetime
+from fxpod.fem.coefficients import NOT_NEGATIVE, POSITIVE, Coefficient, sample
+from fxpod.fem.pieces import floating_pieces
 from fxpod.inputs import given
-from fxpod.models import forms, lifetime
-from fxpod.models.algebra import Operator
-from fxpod.models.coefficients import NOT_NEGATIVE, POSITIVE, Coefficient, sample
-from fxpod.models.elliptic.boundary import (
+from fxpod.linalg.algebra import Operator
+from fxpod.models.boundary import (
     Dirichlet,
     checked,
     exterior_facets,
@@ -20,11 +21,10 @@ from fxpod.models.elliptic.boundary import (
     flux_terms,
     listed,
 )
-from fxpod.models.elliptic.pieces import floating_pieces
 from fxpod.models.elliptic.problem import EllipticProblem
 from fxpod.models.elliptic.system import System
 from fxpod.models.protocol import Model
-from fxpod.models.source import SourceSpace
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import PETSc, basix, dolfinx, ufl
 
 

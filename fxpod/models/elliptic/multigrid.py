@@ -14,9 +14,9 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.models.algebra import Operator, diagonal_matrix, interleaved
+from fxpod.linalg.algebra import Operator, diagonal_matrix, interleaved
+from fxpod.linalg.solvers import MULTIGRID, Solver
 from fxpod.models.elliptic.system import System
-from fxpod.models.solvers import MULTIGRID, Solver
 from fxpod.parallel import total
 from fxpod.stack import MPI, PETSc
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.models.algebra import Operator, as_vector
+from fxpod.fem.location.inside import locate_all
+from fxpod.linalg.algebra import Operator, as_vector
+from fxpod.linalg.solvers import Solver, suited
 from fxpod.models.elliptic.coupled import OptimalitySystem
 from fxpod.models.elliptic.density import smoothed_density
 from fxpod.models.elliptic.evolution import HeatSteps
 from fxpod.models.elliptic.system import System, without
 from fxpod.models.protocol import Coupled, Evolution, Map, Problem, Published
-from fxpod.models.reading import locate_all
-from fxpod.models.solvers import Solver, suited
-from fxpod.models.source import Norm
 from fxpod.parallel import anywhere, gram, total
+from fxpod.parts.sources import Norm
 
 
 class EllipticProblem(Problem):

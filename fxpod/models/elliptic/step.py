@@ -3,8 +3,8 @@
 import numpy as np
 
 from fxpod.arrays import Floats
+from fxpod.linalg.solvers import JACOBI, MULTIGRID, SSOR, Options, Solver, suited
 from fxpod.models.elliptic.system import System
-from fxpod.models.solvers import JACOBI, MULTIGRID, SSOR, Options, Solver, suited
 from fxpod.parallel import anywhere, total
 from fxpod.stack import PETSc
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats
 from fxpod.errors import InputError
-from fxpod.models.algebra import Operator, as_vector
-from fxpod.models.coefficients import Sampled
-from fxpod.models.solvers import Solver, Tally, suited
-from fxpod.models.source import SourceSpace
+from fxpod.fem.coefficients import Sampled
+from fxpod.linalg.algebra import Operator, as_vector
+from fxpod.linalg.solvers import Solver, Tally, suited
 from fxpod.parallel import anywhere, gram, total
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import MPI, PETSc
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import fft
 
 from fxpod.arrays import Floats, Ints
-from fxpod.models.algebra import Operator, Shell, as_vector, shell_matrix
+from fxpod.linalg.algebra import Operator, Shell, as_vector, shell_matrix
+from fxpod.linalg.solvers import CG, Solver, Tally
 from fxpod.models.protocol import Map
-from fxpod.models.solvers import CG, Solver, Tally
-from fxpod.models.source import SourceSpace
 from fxpod.parallel import anywhere, extent, together, total
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import MPI, PETSc
 
 

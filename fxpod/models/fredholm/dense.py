@@ -7,9 +7,9 @@ import numpy as np
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.limits import DENSE_SHARE
-from fxpod.models.algebra import Operator, check_count, row_by_row
+from fxpod.linalg.algebra import Operator, check_count, row_by_row
+from fxpod.linalg.solvers import CHOLESKY, Solver, Tally
 from fxpod.models.protocol import Map
-from fxpod.models.solvers import CHOLESKY, Solver, Tally
 from fxpod.parallel import gram, memory, together
 from fxpod.stack import MPI, PETSc
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
-from fxpod.models.cellmaps import Shapes
+from fxpod.fem.location.cellmaps import Shapes
 from fxpod.stack import MPI, basix, dolfinx
 
 _NEWTON_STEPS = 8

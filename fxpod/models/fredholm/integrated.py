@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.fem import forms, lifetime
+from fxpod.fem.coefficients import owned_cells
 from fxpod.inputs import given
-from fxpod.models import forms, lifetime
-from fxpod.models.algebra import Operator, shell_matrix
-from fxpod.models.coefficients import owned_cells
+from fxpod.linalg.algebra import Operator, shell_matrix
+from fxpod.linalg.solvers import Tally
 from fxpod.models.fredholm.convolution import Convolution, Grid
 from fxpod.models.fredholm.cubature import Function
 from fxpod.models.fredholm.dense import dense_matrix
 from fxpod.models.fredholm.elements import Elements
 from fxpod.models.fredholm.integration import CellRule, Integrals, check_convergence, in_pieces
-from fxpod.models.solvers import Tally
-from fxpod.models.source import SourceSpace
 from fxpod.parallel import anywhere, together, total
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import MPI, PETSc, basix, dolfinx, ufl
 
 _CONVOLUTIONS = 24  # The most that are summed: the corners of the six tetrahedra of a cube.

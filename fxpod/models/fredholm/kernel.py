@@ -7,7 +7,8 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
-from fxpod.models.algebra import Operator
+from fxpod.linalg.algebra import Operator
+from fxpod.linalg.solvers import Tally
 from fxpod.models.fredholm.convolution import Convolution, Grid
 from fxpod.models.fredholm.cubature import Function, in_3d
 from fxpod.models.fredholm.dense import DenseKernel, dense_matrix
@@ -18,7 +19,6 @@ from fxpod.models.fredholm.integrated import (
     integrated_matrix,
 )
 from fxpod.models.fredholm.integration import is_resolved
-from fxpod.models.solvers import Tally
 from fxpod.parallel import anywhere, extent, offset
 
 _SPREAD = 8  # Sensors, evenly spread, at which the nodal rule is tested besides the suspects.

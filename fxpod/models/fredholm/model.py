@@ -4,17 +4,17 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.fem import lifetime
+from fxpod.fem.coefficients import Coefficient, sample
 from fxpod.inputs import given
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.rules import KERNEL_VARIABLES
-from fxpod.models import lifetime
-from fxpod.models.coefficients import Coefficient, sample
 from fxpod.models.fredholm.cubature import Function
 from fxpod.models.fredholm.integrated import Densities
 from fxpod.models.fredholm.kernel import Kernel
 from fxpod.models.fredholm.problem import FredholmProblem
 from fxpod.models.protocol import Model
-from fxpod.models.source import SourceSpace
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import dolfinx
 
 

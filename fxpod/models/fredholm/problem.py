@@ -6,15 +6,15 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SolverError
-from fxpod.models.algebra import Operator, as_vector, diagonal_matrix
+from fxpod.fem.location.inside import locate_all
+from fxpod.linalg.algebra import Operator, as_vector, diagonal_matrix
 from fxpod.models.fredholm.convolution import Convolution
 from fxpod.models.fredholm.dense import DenseKernel
 from fxpod.models.fredholm.kernel import Kernel
 from fxpod.models.fredholm.steps import DenseNormalEquations, KernelSteps
 from fxpod.models.protocol import Coupled, Evolution, Map, Problem, Published
-from fxpod.models.reading import locate_all
-from fxpod.models.source import Norm
 from fxpod.parallel import dots, gram
+from fxpod.parts.sources import Norm
 from fxpod.stack import PETSc
 
 _FACTORED = 8_000  # Up to this many nodes, a dense Cholesky factor is worth its time.

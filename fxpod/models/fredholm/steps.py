@@ -4,7 +4,7 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats
 from fxpod.errors import SolverError
-from fxpod.models.algebra import Operator
+from fxpod.linalg.algebra import Operator
 from fxpod.models.fredholm.convolution import Convolution
 from fxpod.models.fredholm.dense import DenseKernel, cholesky
 from fxpod.models.protocol import Map, NormalEquations, Problem, SourceEvolution

@@ -7,8 +7,8 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.models.algebra import Borrowed, Shell, as_block, as_columns, fits_columns, row_by_row
-from fxpod.models.failures import failure, raised
+from fxpod.linalg.algebra import Borrowed, Shell, as_block, as_columns, fits_columns, row_by_row
+from fxpod.linalg.failures import failure, raised
 from fxpod.parallel import anywhere
 from fxpod.stack import PETSc
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.fem.transfer import prepared
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.given import holds_ufl
-from fxpod.models.transfer import prepared
 from fxpod.stack import dolfinx, ufl
 
 type Coefficient = Any

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
-from fxpod.models.cellmaps import CellMaps
+from fxpod.fem.location.cellmaps import CellMaps
 
 CHUNK = 2**14
 """Points or cells handled at a time: few enough for the temporaries to stay in the cache."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
-from fxpod.models.evaluation import (
+from fxpod.fem.evaluation import (
     Coefficient,
     Piecewise,
     as_tensor,
@@ -18,8 +18,8 @@ from fxpod.models.evaluation import (
     named,
     real,
 )
-from fxpod.models.nodes import dof_coordinates, dof_places, mapped
-from fxpod.models.transfer import prepared
+from fxpod.fem.nodes import dof_coordinates, dof_places, mapped
+from fxpod.fem.transfer import prepared
 from fxpod.parallel import anywhere, together, total
 from fxpod.stack import MPI, basix, dolfinx, ufl
 

@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.fem import forms, lifetime
+from fxpod.fem.coefficients import Coefficient, indicator, interpolate, owned_cells
+from fxpod.fem.nodes import dof_coordinates
+from fxpod.fem.vertices import Vertices
 from fxpod.inputs import given
-from fxpod.models import forms, lifetime
-from fxpod.models.algebra import Operator, check_count, diagonal_matrix, from_csr
-from fxpod.models.coefficients import Coefficient, indicator, interpolate, owned_cells
-from fxpod.models.nodes import dof_coordinates
-from fxpod.models.solvers import JACOBI, Solver, suited
-from fxpod.models.vertices import Vertices
+from fxpod.linalg.algebra import Operator, check_count, diagonal_matrix, from_csr
+from fxpod.linalg.solvers import JACOBI, Solver, suited
 from fxpod.parallel import dots, total
 from fxpod.stack import basix, dolfinx, ufl
 

@@ -2,7 +2,7 @@
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SensorsOutside
-from fxpod.models.sensors import Sensors, distance_to_mesh, locate
+from fxpod.fem.location.sensors import Sensors, distance_to_mesh, locate
 from fxpod.parallel import extent
 from fxpod.stack import dolfinx
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
-from fxpod.inputs import given
-from fxpod.models import forms
-from fxpod.models.coefficients import (
+from fxpod.fem import forms
+from fxpod.fem.coefficients import (
     FINITE,
     NOT_NEGATIVE,
     Coefficient,
@@ -19,6 +18,7 @@ from fxpod.models.coefficients import (
     facet_dofs,
     interpolate,
 )
+from fxpod.inputs import given
 from fxpod.parallel import anywhere, together
 from fxpod.stack import PETSc, dolfinx, ufl
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.fem.location.candidates import search
+from fxpod.fem.location.cellmaps import CellMaps, Shapes
 from fxpod.inputs.rounding import rounding
-from fxpod.models.cellmaps import CellMaps, Shapes
-from fxpod.models.search import search
 from fxpod.parallel import extent
 from fxpod.stack import MPI, PETSc, dolfinx
 

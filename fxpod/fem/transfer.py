@@ -10,11 +10,11 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
-from fxpod.models import forms
-from fxpod.models.cellmaps import CellMaps
-from fxpod.models.nodes import mapped
-from fxpod.models.search import search
-from fxpod.models.sensors import SLACK
+from fxpod.fem import forms
+from fxpod.fem.location.candidates import search
+from fxpod.fem.location.cellmaps import CellMaps
+from fxpod.fem.location.sensors import SLACK
+from fxpod.fem.nodes import mapped
 from fxpod.parallel import extent, together, total
 from fxpod.stack import MPI, basix, dolfinx, ufl
 

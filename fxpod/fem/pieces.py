@@ -3,7 +3,7 @@
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
-from fxpod.models.algebra import Operator
+from fxpod.linalg.algebra import Operator
 from fxpod.parallel import offset, total
 from fxpod.stack import dolfinx
 

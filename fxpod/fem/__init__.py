@@ -1,0 +1,1 @@
+"""Finite elements: coefficients, forms and points, by DOLFINx."""

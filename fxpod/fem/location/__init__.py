@@ -1,0 +1,1 @@
+"""Finding the cell that holds each of many points."""

@@ -1,0 +1,1 @@
+"""The parts that a problem is composed of."""
