@@ -6,7 +6,7 @@ import numpy as np
 
 import fxpod
 from fxpod.arrays import Floats
-from fxpod.models.protocol import Model
+from fxpod.models.base import Model
 from fxpod.stack import MPI, dolfinx
 
 

@@ -33,8 +33,9 @@ type Figures = dict[str, Any]
 class Race:
     """A problem's matrices, its exact minimiser, and a clock that stops while that is consulted."""
 
-    def __init__(self, case: Case, problem: Any, readings: Floats, exact: Floats) -> None:
-        self.case, self.problem, self.exact = case, problem, exact
+    def __init__(self, case: Case, readings: Floats, exact: Floats) -> None:
+        self.case, self.model, self.exact = case, case.model(), exact
+        self.problem = problem = self.model.observe(case.points(), np.ones(len(readings)))
         self.y, self.M = (problem.scale * readings)[None], problem.sources.mass
         self._began, self.error = perf_counter(), np.inf
 
@@ -55,7 +56,7 @@ class Race:
     @cached_property
     def _trials(self) -> dict[str, tuple[float, float]]:
         """Each forward solver's seconds to set up, and to solve."""
-        load, times = self.problem.system.free * self.M(self.exact[None]), {}
+        load, times = self.problem.equation.unfixed * self.M(self.exact[None]), {}
         hopeless = (
             ["PETSc's Cholesky", "MUMPS with AMF"] if self.case.dimension == 3 else ["CG with SSOR"]
         )
@@ -71,10 +72,10 @@ class Race:
         return min(self._trials, key=lambda name: np.dot(self._trials[name], [1, solves]))
 
     def _solver(self, name: str) -> Solver:
-        return Solver(self.problem.system.A.matrix.copy(), "rival", FORWARD[name], rtol=1e-8)
+        return Solver(self.problem.equation.A.matrix.copy(), "rival", FORWARD[name], rtol=1e-8)
 
     def inverse(self, name: str) -> Callable[[Floats], Floats]:
-        solve, free = self._solver(name), self.problem.system.free
+        solve, free = self._solver(name), self.problem.equation.unfixed
         return lambda load: solve(free * load)
 
 
@@ -88,7 +89,7 @@ def forward(race: Race, solver: str) -> Figures:
 def cg(race: Race, solver: str) -> Figures:
     """CG on the normal equations in the L² inner product, which needs no mass solve."""
     race.start()
-    inverse, B, M, lam = race.inverse(solver), race.problem.B, race.M, race.case.lam
+    inverse, B, M, lam = race.inverse(solver), race.problem.whitened, race.M, race.case.lam
     residual = inverse(B.transposed(race.y))
     f, direction, solves = np.zeros_like(residual), residual, 1
     square = np.vdot(residual, M(residual))
@@ -117,10 +118,10 @@ def lsqr(race: Race, solver: str) -> Figures:
     """PyLops' LSQR in 2D, where M = EᵀE for a matrix E with a row for each edge."""
     from pylops import FunctionOperator
 
-    edges, free = sparse.triu(race.M.csr(), 1).tocoo(), race.problem.system.free
+    edges, free = sparse.triu(race.M.csr(), 1).tocoo(), race.problem.equation.unfixed
     index = np.tile(np.arange(edges.nnz), 2), np.concatenate(edges.coords)
     E = sparse.csr_array((np.tile(np.sqrt(edges.data), 2), index))
-    Et, B = E.T.tocsr(), race.problem.B
+    Et, B = E.T.tocsr(), race.problem.whitened
     # The iterates are E f, and only the check needs the solve that gives f.
     mass = Solver(race.M.matrix, "rival", solvers.JACOBI, rtol=1e-6)
     race.start()
@@ -141,7 +142,7 @@ def lsqr_by_fft(race: Race, solver: str) -> Figures:
 
     case, sources = race.case, race.problem.sources
     order = np.lexsort(np.rint(sources.coordinates * case.cells).T)
-    B, root = race.problem._B.csr()[:, order], np.sqrt(sources.weights[order])
+    B, root = race.problem.whitened.csr()[:, order], np.sqrt(sources.weights[order])
     reach = min(int(4.8 * case.width * case.cells), case.cells)
     profile = np.exp(-((np.arange(-reach, reach + 1) / case.cells / case.width) ** 2))
     back = np.argsort(order)
@@ -156,12 +157,16 @@ def lsqr_by_fft(race: Race, solver: str) -> Figures:
 def mumps(race: Race, solver: str) -> Figures:
     """MUMPS on the optimality system, scaled, with the two fields of a dof in one block."""
     problem, dt = race.problem, np.sqrt(race.case.lam)
-    free, ordering = problem.system.free, 2 if race.case.dimension == 2 else 5
-    G = Operator(problem.B.matrix.transposeMatMult(problem.B.matrix)).scaled(free, free).csr()
-    A, M = dt * problem.system.A.csr(), race.M.scaled(free, free).csr()
-    matrix = interleaved([[G, A], [A, -M]], len(free), problem.comm)
+    free, ordering = problem.equation.unfixed, 2 if race.case.dimension == 2 else 5
+    G = (
+        Operator(problem.whitened.matrix.transposeMatMult(problem.whitened.matrix))
+        .scaled(free, free)
+        .csr()
+    )
+    A, M = dt * problem.equation.A.csr(), race.M.scaled(free, free).csr()
+    matrix = interleaved([[G, A], [A, -M]], len(free), problem.comm).convert("aij")
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    load = np.column_stack([free * problem.B.transposed(race.y)[0], np.zeros(len(free))])
+    load = np.column_stack([free * problem.whitened.transposed(race.y)[0], np.zeros(len(free))])
     options = {"mat_mumps_icntl_7": ordering, "mat_mumps_icntl_15": -2, "mat_mumps_cntl_1": 1e-6}
     race.start()
     solution = Solver(matrix, "rival", solvers.MUMPS | options)(load.reshape(1, -1))
@@ -172,7 +177,7 @@ def mumps(race: Race, solver: str) -> Figures:
 def hybrid(race: Race, solver: str) -> Figures:
     """Golub–Kahan, reorthogonalised, with Tikhonov on its projection. It is given fxpod's λ."""
     race.start()
-    inverse, B, M = race.inverse(solver), race.problem.B, race.M
+    inverse, B, M = race.inverse(solver), race.problem.whitened, race.M
     V, size = np.empty((1000, race.exact.size)), np.linalg.norm(race.y)
     u, T = race.y / size, np.zeros((1001, 1000))
     for k in range(len(V)):

@@ -37,8 +37,7 @@ def prepare(case: Case, rule: str | None) -> dict[str, Any]:
 
 
 def _race(case: Case, known: dict[str, Any]) -> Race:
-    problem = case.model().observe(case.points(), np.ones(len(known["readings"])))
-    return Race(replace(case, lam=known["lam"]), problem, known["readings"], known["exact"])
+    return Race(replace(case, lam=known["lam"]), known["readings"], known["exact"])
 
 
 def tune(case: Case, known: dict[str, Any]) -> dict[int, str]:
@@ -71,7 +70,7 @@ def ours(case: Case, known: dict[str, Any], name: str) -> Figures:
 
     def run() -> Figures:
         if not case.width:
-            model._system._solver = None  # No factor may be left from the last run.
+            model.equation._solver = None  # No factor may be left from the last run.
         start = perf_counter()
         inversion = fxpod.Inversion(model, points, lam=case.lam)
         COMM.barrier()
@@ -96,7 +95,7 @@ def many(case: Case, known: dict[str, Any], sets: int, fields: bool) -> Figures:
     values = readings[:, None] + 0.02 * readings.max() * noise
 
     def run() -> Figures:
-        model._system._solver = None
+        model.equation._solver = None
         inversion, solves = fxpod.Inversion(model, case.points()), 0
         start = perf_counter()
         for result in inversion.solve_many(values):
@@ -131,13 +130,12 @@ def pods(case: Case, known: dict[str, Any]) -> dict[str, Figures]:
     from pymor.operators.numpy import NumpyMatrixOperator
     from scipy.sparse import csc_matrix
 
-    from fxpod.inversion.published import field_of
+    from fxpod.inversion.published import field_of, trajectory
     from fxpod.reduction.pod import pod
-    from fxpod.reduction.pseudo_time import trajectory
 
     set_log_levels({"pymor": "ERROR"})
     race = _race(case, known)
-    paper, M = race.problem.published(), race.M.csr()
+    paper, M = race.model.published(race.problem), race.M.csr()
     drive = field_of(race.problem, paper.sensors, race.y[0])
     snapshots = np.array(list(trajectory(paper.implicit_step(1 / 500), drive, 1 / 500, 500)))
     exact = np.linalg.svd(snapshots @ np.linalg.cholesky(M.toarray()), compute_uv=False)

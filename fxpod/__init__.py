@@ -12,15 +12,16 @@ if TYPE_CHECKING:
     from fxpod.api import Inversion
     from fxpod.errors import InputError, SolverError
     from fxpod.models.boundary import Dirichlet, Neumann, Robin
-    from fxpod.models.elliptic.model import Elliptic
+    from fxpod.models.elliptic import Elliptic
     from fxpod.models.fredholm.model import Fredholm
+    from fxpod.models.variational import Variational
     from fxpod.result import Result
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "Dirichlet": "models.boundary",
-    "Elliptic": "models.elliptic.model",
+    "Elliptic": "models.elliptic",
     "Fredholm": "models.fredholm.model",
     "InputError": "errors",
     "Inversion": "api",
@@ -28,6 +29,7 @@ _HOMES = {
     "Result": "result",
     "Robin": "models.boundary",
     "SolverError": "errors",
+    "Variational": "models.variational",
 }
 __all__ = [
     "Dirichlet",
@@ -39,6 +41,7 @@ __all__ = [
     "Result",
     "Robin",
     "SolverError",
+    "Variational",
 ]
 
 

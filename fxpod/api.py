@@ -1,26 +1,26 @@
 """The inverse problem, set up once and solved for any number of data sets."""
 
 from collections.abc import Iterator, Mapping
-from types import MappingProxyType
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fxpod.arrays import Floats, Ints
-from fxpod.findings import Finding
+from fxpod.arrays import Floats, Ints, Progress
+from fxpod.errors import InputError
+from fxpod.fields import form_fields
 from fxpod.inputs import given
-from fxpod.inputs.schema import SolveSection
 from fxpod.inversion import diagnostics
-from fxpod.inversion.answer import Answer, Progress
+from fxpod.inversion.compatibility import check_options
+from fxpod.inversion.edge import EdgeBand
+from fxpod.inversion.fit import DataSet
 from fxpod.inversion.methods import Methods
-from fxpod.inversion.repeats import Repeats
-from fxpod.inversion.rules import Facts
-from fxpod.inversion.settings import check, settings_from
-from fxpod.inversion.uncertainty import Spread
-from fxpod.models.protocol import Model
-from fxpod.parallel import total
-from fxpod.result import Fields, Result, Total
+from fxpod.models.base import Model
+from fxpod.options import Options
+from fxpod.parts import Noise, Observation, Penalty
+from fxpod.parts.penalties import PENALTIES
+from fxpod.result import Result
 from fxpod.stack import PETSc
 
 
@@ -28,39 +28,39 @@ class Inversion:
     """A model with its sensors. Collective: every rank passes the same, whole arrays.
 
     Args:
-        model: An `Elliptic` or a `Fredholm` model.
-        points: The sensors, of shape (count, dimension). A place may occur more than once.
+        model: An `Elliptic`, a `Fredholm` or a `Variational` model.
+        points: The sensors, of shape (count, dimension). A place may occur more than once. Sensors
+            of another kind are given as a `fxpod.parts.Observation`.
         sigma: The standard deviation of each reading, or of all.
         regions: Named sets of this rank's cells, over which to total the source.
         progress: Is called with a line of text as the work goes on.
         **options: The keys of a case's [solve], with `lam` for lambda, as defaults for `solve`.
+            `penalty` may also be a `fxpod.parts.Penalty`.
     """
 
     def __init__(
         self,
         model: Model,
-        points: ArrayLike,
+        points: ArrayLike | Observation,
         sigma: ArrayLike | None = None,
         *,
         regions: Mapping[str, Ints] | None = None,
         progress: Progress | None = None,
         **options: Any,
     ) -> None:
-        settings_from(options)
+        _check_arguments(model, regions, progress)
         self._sources = sources = model.sources
-        self._options, self._points = options, given.points(sources.comm, points)
-        self._sigma = given.sigma(sources.comm, sigma, len(self._points))
-        self._weights, self._noise = np.ones(len(self._points)), None
-        if self._sigma is not None:
-            self._weights = (self._sigma.min() / self._sigma) ** 2
-            self._weights /= self._weights.mean()
-            self._noise = float(self._sigma.min() * np.sqrt(self._weights.max()))
-        self._problem = model.observe(self._points, self._weights)
-        self._repeats = Repeats(self._points, self._weights)
-        self._methods = Methods(self._problem, progress or (lambda text: None))
-        integrals = {name: sources.weights_on(cells) for name, cells in (regions or {}).items()}
-        self._regions = ["all", *integrals]
-        self._integrals = np.array([sources.weights, *integrals.values()])
+        self._defaults = options
+        self._penalties: dict[tuple[str, float | None], Penalty] = {}
+        self._checked({})
+        sensors = points if isinstance(points, Observation) else given.points(sources.comm, points)
+        count = len(sensors.positions if isinstance(sensors, Observation) else sensors)
+        noise = Noise.of(count, given.sigma(sources.comm, sigma, count))
+        self._problem = model.observe(sensors, noise)
+        self._methods = Methods(model, self._problem, progress or (lambda text: None))
+        self._band = EdgeBand(sources)
+        self._integrals = {"all": sources.weights}
+        self._integrals |= {name: sources.weights_on(at) for name, at in (regions or {}).items()}
 
     def solve(self, values: ArrayLike, *, exact: Any = None, **options: Any) -> Result:
         """Recover the source from one reading for each sensor. Collective.
@@ -70,7 +70,7 @@ class Inversion:
             exact: The true source, which only the paper's stopping rule `stop_error` uses.
             **options: Options for this call alone.
         """
-        readings = given.values(self._sources.comm, values, len(self._points), axes=1)
+        readings = given.values(self._sources.comm, values, self._problem.count, axes=1)
         return next(self._results(readings[None], exact, options))
 
     def solve_many(
@@ -80,95 +80,100 @@ class Inversion:
 
         A column is solved when the iterator reaches it, so that memory holds one at a time.
         """
-        readings = given.values(self._sources.comm, values, len(self._points), axes=2)
+        readings = given.values(self._sources.comm, values, self._problem.count, axes=2)
         self._methods.many |= readings.shape[1] > 1
         return self._results(readings.T, exact, options)
 
-    def _results(self, sets: Floats, exact: Any, options: dict[str, Any]) -> Iterator[Result]:
-        settings = settings_from(self._options | options)
-        check(settings, self._sigma is not None, exact is not None, self._sources.confined)
-        known = None if exact is None else self._sources.interpolate(exact, "source.exact")
-        return (self._result(readings, settings, known) for readings in sets)
+    def _checked(self, keywords: dict[str, Any]) -> tuple[Options, Penalty | None]:
+        """The options of one call, and the penalty if that is a program's own."""
+        keywords = self._defaults | keywords
+        own = keywords.get("penalty")
+        if not isinstance(own, Penalty):
+            return given.options(keywords), None
+        if own.sources is not self._sources:
+            raise InputError("penalty belongs to another model. Make it from this model.sources.")
+        options = given.options(keywords | {"penalty": "l2"})
+        return options.model_copy(update={"penalty": own.name}), own
 
-    def _result(self, readings: Floats, settings: SolveSection, exact: Floats | None) -> Result:
-        problem, count, before = self._problem, len(readings), self._problem.tally.solves
-        means, places = self._repeats.means(readings), self._repeats.places
-        data = problem.scale * (means[problem.rows] - problem.baseline)
-        data = problem.without_levels(data[None])[0]
-        scatter = float(np.mean(self._weights * (readings - means) ** 2))
-        facts = Facts(count, places, scatter, self._sources.dimension, problem.gain, self._noise)
-        choice, answer = self._methods.solve(data, facts, settings, exact)
-        spread = None
-        if settings.uncertainty:
-            spread = self._methods.spread(settings, choice.lam, self._integrals)
+    def _results(self, sets: Floats, exact: Any, keywords: dict[str, Any]) -> Iterator[Result]:
+        options, own = self._checked(keywords)
+        kind = type(own) if own else PENALTIES[options.penalty]
+        stated = self._problem.noise.level is not None
+        check_options(options, kind, stated, exact is not None, self._sources.confined)
+        key = options.penalty, options.length
+        if own is None and key not in self._penalties:
+            self._penalties[key] = PENALTIES[options.penalty](self._sources, options.length)
+        penalty = own or self._penalties[key]
+        known = None if exact is None else self._sources.interpolate(exact, "source.exact")
+        return (self._result(readings, penalty, options, known) for readings in sets)
+
+    def _result(
+        self, readings: Floats, penalty: Penalty, options: Options, exact: Floats | None
+    ) -> Result:
+        problem, methods, before = self._problem, self._methods, self._problem.tally.solves
+        methods.expect(options)
+        data_set = DataSet(problem, methods.neighbours, readings)
+        choice, minimiser = methods.solve(data_set, penalty, options, exact)
+        spread, dofs = None, minimiser.effective_dofs
+        if options.uncertainty:
+            weights = np.array(list(self._integrals.values()))
+            spread = methods.spread(penalty, options, choice.lam, weights)
+            dofs = spread.effective_dofs if dofs is None else dofs
         PETSc.garbage_cleanup(problem.comm)  # In parallel, PETSc frees objects only when told to.
 
-        residuals = np.zeros(count)
-        residuals[problem.rows] = (data - answer.image) / problem.scale
-        residuals = total(problem.comm, residuals) + (readings - means)
-        weighted = residuals * np.sqrt(self._weights)
-        freedom = spread.freedom if spread and answer.freedom is None else answer.freedom
-        left = max(count - (freedom or 0.0), 1.0)
+        residuals, stated = data_set.residuals(minimiser.image), problem.noise.level
+        weighted, points = residuals * np.sqrt(problem.noise.weights), problem.observation.positions
+        left = max(problem.count - (dofs or 0.0), 1.0)
         noise = choice.noise or float(np.sqrt(weighted @ weighted / left))
-        findings = []
-        if choice.warning:
-            findings.append(Finding("lambda", choice.warning, "the rule found no best λ"))
-        findings += diagnostics.of_answer(problem, settings, answer, choice.lam, freedom, places)
-        if self._noise is not None:
-            findings += diagnostics.against_sigma(noise / self._noise, left)
-        elif spread:
-            findings += diagnostics.of_estimated_noise(left)
-        unit = (self._noise or noise) / np.sqrt(count)
+        pooled, floor = problem.repeats.means(residuals), choice.noise or min(stated or 0.0, noise)
+        findings = (
+            *choice.findings,
+            *diagnostics.of_method(problem, options, minimiser),
+            *diagnostics.of_mesh(problem, penalty, choice.lam, dofs),
+            *(diagnostics.against_sigma(noise / stated, left) if stated else ()),
+            *(diagnostics.of_estimated_noise(left) if spread and not stated else ()),
+            *diagnostics.of_pattern(
+                methods.neighbours, pooled, data_set.signal, floor, options.is_bounded
+            ),
+            *diagnostics.of_source(problem, self._band, minimiser, data_set.data),
+        )
+        parts = problem, options, readings, minimiser, self._integrals, spread, stated or noise
         return Result(
             lam=choice.lam,
-            error_estimate=float(answer.error),
-            converged=diagnostics.converged(settings, answer),
-            points=self._points,
+            error_estimate=float(minimiser.error),
+            converged=diagnostics.converged(options, minimiser),
+            points=points,
             measured=readings,
             predicted=given.frozen(readings - residuals),
-            outliers=given.frozen(diagnostics.outliers(self._points, weighted, readings)),
+            outliers=given.frozen(diagnostics.outliers(points, weighted, readings)),
             misfit_rms=float(np.sqrt(np.mean(residuals**2))),
             noise_estimate=noise,
-            degrees_of_freedom=freedom,
-            route=answer.route,
-            modes=answer.modes,
+            degrees_of_freedom=dofs,
+            route=minimiser.route,
+            route_reason=f"{minimiser.reason[0].upper()}{minimiser.reason[1:]}.",
+            modes=minimiser.modes,
             solves=problem.tally.solves - before,
             warnings=tuple(finding.message for finding in findings),
             doubts=tuple(finding.doubt for finding in findings if finding.doubt),
-            _findings=tuple(findings),
-            _settings=settings,
+            _findings=findings,
+            _options=options,
             _choice=choice,
-            _spectrum=answer.spectrum,
+            _spectrum=minimiser.spectrum,
             _width=spread.width if spread else None,
             _sources=self._sources,
-            _expand=lambda: self._fields(readings, settings, answer, spread, unit),
+            _expand=partial(form_fields, *parts),
         )
 
-    def _fields(
-        self,
-        readings: Floats,
-        settings: SolveSection,
-        answer: Answer,
-        spread: Spread | None,
-        noise: float,
-    ) -> Fields:
-        """The full-size part of a result, for this much noise in each scaled datum."""
-        problem, sources = self._problem, self._sources
-        source = answer.source() + problem.balance
-        if settings.bounds is not None:  # Adding the balance back may round across a bound.
-            source = np.clip(source, *settings.bounds) * sources.inside
-        state = problem.state(source, readings[problem.rows], answer.state)
-        arrays = {"source": source} | ({} if state is None else {"state": state})
-        values = total(problem.comm, self._integrals @ source).tolist()
-        totals = [Total(value) for value in values]
-        if spread:
-            arrays |= {"std": noise * spread.std, "resolution": spread.resolution}
-            totals = [
-                Total(value, std, (value - 1.96 * std, value + 1.96 * std))
-                for value, std in zip(values, (noise * spread.totals).tolist(), strict=True)
-            ]
-        return Fields(
-            {name: sources.function(array, name) for name, array in arrays.items()},
-            MappingProxyType(dict(zip(self._regions, totals, strict=True))),
-            tuple(problem.fitted_levels(state)),
+
+def _check_arguments(model: Any, regions: Any, progress: Any) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model is a {type(model).__name__}. Give fxpod.Elliptic(mesh), fxpod.Fredholm(mesh, "
+            "kernel) or fxpod.Variational(form)."
         )
+    if regions is not None and not isinstance(regions, Mapping):
+        raise InputError(f"regions is a {type(regions).__name__}. Give a dict of cells by name.")
+    if "all" in (regions or {}):
+        raise InputError('regions has one named "all", as is the whole domain\'s total. Rename it.')
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}. Give a function of one text, such as print.")

@@ -54,6 +54,7 @@ def _with_case(
 
     def located(comm: Any) -> int:
         from fxpod.command.setup import load_case
+        from fxpod.command.vocabulary import in_case_terms
 
         file = load_case(comm, path, overrides or ())
         try:
@@ -61,7 +62,8 @@ def _with_case(
         except InputError as error:
             if error.key is None:
                 raise
-            raise InputError(f"{file.locate(error.key)}: {error}") from None
+            message = in_case_terms(str(error))
+            raise InputError(f"{file.locate(error.key)}: {message}") from None
 
     return run(located, console, folder=folder)
 

@@ -12,6 +12,8 @@ FORMULA_CHARACTERS = 10_000
 FORMULA_DEPTH = 100
 DENSE_SHARE = 0.4
 """The share of the machines' memory that a dense kernel may take."""
+MODES = 5_000
+"""The most vectors of a reduced space that a forced route may ask for."""
 DATA_SETS = 100_000
 STEPS = 1_000_000
 SIMULATED = 20_000_000

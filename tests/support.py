@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fxpod import tuning
 from fxpod.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -95,3 +96,9 @@ def on_ranks(ranks, function, *arguments, timeout=120):
     done = run(sys.executable, "-m", "mpi4py", "-c", code, ranks=ranks, timeout=timeout)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def never_factor(patch):
+    """Make the optimality system take multigrid on any mesh, as it does on a large 3D one."""
+    for sizes in ("COUPLED_FACTOR", "COUPLED_REFACTOR", "FACTOR_AS_LAST_RESORT"):
+        patch.setattr(tuning, sizes, {1: 0, 2: 0, 3: 0})

@@ -230,6 +230,6 @@ def test_bad_coefficients_are_refused(arguments, message):
 
 
 def test_entries_that_vanish_are_dropped_on_both_sides_of_the_diagonal():
-    A = fxpod.Elliptic(box(25), np.diag([1, 3.7290891]), degree=2)._system.A.csr()
-    assert (A != A.T).nnz == 0
+    A = fxpod.Elliptic(box(25), np.diag([1, 3.7290891]), degree=2).equation.A.csr()
+    assert (A.astype(bool) != A.T.astype(bool)).nnz == 0
     assert np.abs(A.data).min() > 1e-14

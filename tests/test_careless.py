@@ -10,10 +10,10 @@ from support import on_ranks
 
 import fxpod
 from fxpod import errors
+from fxpod.fem.coefficients import exterior_facets
 from fxpod.fem.nodes import dof_coordinates
 from fxpod.inputs.capacity import TooLarge
 from fxpod.linalg import algebra
-from fxpod.models.boundary import exterior_facets
 from fxpod.stack import MPI, basix, dolfinx, ufl
 
 POINTS = 0.05 + 0.9 * layout("random 40")

@@ -7,9 +7,10 @@ import pytest
 import scipy.linalg
 from reference import Reference, box, layout, stacked, star, tikhonov
 from scipy.optimize import lsq_linear, nnls
+from support import never_factor
 
 import fxpod
-from fxpod.inversion import full
+from fxpod.inversion import constrained
 
 
 @cache
@@ -72,7 +73,7 @@ def test_a_source_that_is_not_negative(sensors, lam):
 @pytest.mark.parametrize("bounds", [(0, 0.8), (-np.inf, 0.5), (0.2, 0.3), (5, np.inf)])
 def test_both_bounds_by_either_method(bounds, length, cycles, monkeypatch):
     if cycles:
-        monkeypatch.setattr(full, "active_set", lambda *arguments: np.inf)
+        monkeypatch.setattr(constrained, "active_set", lambda *arguments: np.inf)
     inversion, readings, reference, F, y = small()
     penalty = {"penalty": "h1", "length": length} if length else {}
     result = inversion.solve(readings, lam=1e-7, bounds=bounds, **penalty)
@@ -124,14 +125,11 @@ def test_bounds_keep_the_balance_of_a_floating_piece():
 
 
 def test_multigrid_gives_the_bounded_answer_of_the_direct_solver(monkeypatch):
-    from fxpod.models.elliptic import coupled
-
     mesh, points = box(70), layout("grid 100")
     reference = Reference(mesh)
     readings, model = reference.readings(star, points, 0.02), fxpod.Elliptic(mesh)
     direct = fxpod.Inversion(model, points).solve(readings, lam=1e-7, bounds=(0, 1))
-    monkeypatch.setitem(coupled._DIRECT, 2, 0)
-    monkeypatch.delattr(coupled.OptimalitySystem, "_factored")
+    never_factor(monkeypatch)
     result = fxpod.Inversion(model, points).solve(readings, lam=1e-7, bounds=(0, 1))
     assert reference.distance(result.source, reference.ordered(direct.source)) < 1e-3
 

@@ -7,14 +7,9 @@ import sys
 
 import numpy as np
 import pytest
-from reference import box, gathered, tikhonov
 from support import BIN, ROOT, run
 
 import fxpod
-from fxpod.linalg.solvers import Tally
-from fxpod.models.protocol import Model, Problem
-from fxpod.parts.sources import SourceSpace
-from fxpod.stack import dolfinx
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -97,40 +92,3 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fxpod."):
                 allowed = np.inf if layer.startswith("__") else depth[layer]
                 assert depth[node.module.split(".")[1]] <= allowed, (path, node.module)
-
-
-class Running(Problem):
-    """Each reading is the integral of the source from 0 to its sensor."""
-
-    gain = 0.4
-
-    def __init__(self, sources, points, weights):
-        super().__init__(sources, np.arange(len(points)), weights, Tally())
-        self.F = self.scale[:, None] * (points > sources.coordinates.T) * sources.weights
-
-    def forward(self, sources):
-        return sources @ self.F.T
-
-    def adjoint(self, data):
-        return data @ self.F
-
-
-class Integral(Model):
-    def __init__(self, mesh):
-        self.sources = SourceSpace(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)), lumped=True)
-
-    def observe(self, points, weights):
-        return Running(self.sources, points, weights)
-
-
-def test_a_new_model_needs_only_its_products():
-    model, s = Integral(box(100, 1)), np.linspace(0, 1, 500)
-    readings = np.maximum(s - 0.5, 0) + 1e-3 * np.random.default_rng(0).normal(size=500)
-    inversion = fxpod.Inversion(model, s)
-    result, F = inversion.solve(readings), model.observe(s[:, None], np.ones(500)).F
-    exact = tikhonov(F, readings / np.sqrt(500), np.diag(model.sources.weights), result.lam)
-    assert np.linalg.norm(gathered(result.source)[1] - exact) < 1e-3 * np.linalg.norm(exact)
-    sharp = inversion.solve(readings, penalty="tv", bounds=(0, None))
-    assert sharp.error(lambda x: 1.0 * (x[0] > 0.495)) < result.error(
-        lambda x: 1.0 * (x[0] > 0.495)
-    )

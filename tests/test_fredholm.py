@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from support import on_ranks
 
 import fxpod
-from fxpod.models.fredholm import problem as fredholm
+from fxpod import tuning
 from fxpod.stack import MPI, dolfinx
 
 PI = np.pi
@@ -157,7 +157,7 @@ def test_any_kernel_between_the_nodes(kernel, method):
 
 @pytest.mark.parametrize("shape", [(600,), (26, 23), (9, 8, 10)])
 def test_the_fft_needs_no_matrix(shape, monkeypatch):
-    monkeypatch.setattr(fredholm, "_FACTORED", 0)
+    monkeypatch.setattr(tuning, "DENSE_FACTOR", 0)
     monkeypatch.delattr("fxpod.models.fredholm.kernel.dense_matrix")
     for kernel in ("definite", "unsymmetric"):
         assert interpolated(kernel, shape).route == "pseudo-time"
@@ -165,7 +165,7 @@ def test_the_fft_needs_no_matrix(shape, monkeypatch):
 
 @pytest.mark.parametrize("factored", [8000, 0])
 def test_a_source_that_is_not_negative(factored, monkeypatch):
-    monkeypatch.setattr(fredholm, "_FACTORED", factored)
+    monkeypatch.setattr(tuning, "DENSE_FACTOR", factored)
     model, points, readings, F, lam = on_grid("definite", (14, 12))
     q = trapezoid(nodes(model))
     result = fxpod.Inversion(model, points).solve(readings, lam=lam, bounds=(0, None))

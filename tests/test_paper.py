@@ -12,8 +12,8 @@ from scipy.interpolate import RegularGridInterpolator
 from support import ROOT, on_ranks, run
 
 import fxpod
+from fxpod.inputs import given
 from fxpod.inversion import published
-from fxpod.inversion.settings import settings_from
 from fxpod.stack import MPI, dolfinx
 
 DEMO = ROOT / "demos" / "paper"
@@ -31,7 +31,7 @@ def test_the_examples_meet_the_papers_tolerances(monkeypatch, name, modes, epsil
     from solvers import Trial
 
     example = EXAMPLES[name]
-    trial = Trial(example, example.readings(example.setting.problem()))
+    trial = Trial(example, example.readings(example.setting.assemble()[1]))
     assert (example.modes, example.epsilon) == (modes, epsilon)
     basis = trial.modes()
     assert trial.error(trial.reduced(basis)) <= epsilon
@@ -141,8 +141,8 @@ def descent(F, H, b, done):
 def test_modes_10_to_12_are_those_of_an_svd(kind, steps):
     case = dense(kind)
     problem = case.model.observe(POINTS, np.ones(len(POINTS)))
-    data, settings = problem.scale * case.readings, settings_from({"steps": steps})
-    ours = published.modes_of(problem, problem.published(), data, settings)
+    data, settings = problem.scale * case.readings, given.options({"steps": steps})
+    ours = published.modes_of(problem, case.model.published(problem), data, settings)
     values, modes = case.pod(case.snapshots(steps))
     assert values[11] < 1e-8 * values[0]  # The correlation matrix would have lost it.
     assert ours.spectrum[:12] == pytest.approx(values[:12], rel=1e-4, abs=0)
@@ -205,7 +205,8 @@ def test_the_steps_share_one_solver(monkeypatch):
         "fxpod.linalg.solvers.configure",
         lambda ksp, prefix, options: built.append(prefix) or configure(ksp, prefix, options),
     )
-    published.modes_of(problem, problem.published(), data, settings_from({"steps": 50}))
+    paper = dense("elliptic").model.published(problem)
+    published.modes_of(problem, paper, data, given.options({"steps": 50}))
     assert built == ["fxpod_field_", "fxpod_step_"]
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from reference import Reference, box, bumps, gathered, layout, star
 from scipy.spatial import KDTree
-from support import on_ranks
+from support import never_factor, on_ranks
 from test_boundaries import MIXTURES, conditions, two_squares
 
 import fxpod
-from fxpod.models.elliptic import coupled
 from fxpod.stack import MPI, dolfinx
 
 QUADS = {"cell_type": dolfinx.mesh.CellType.quadrilateral}
@@ -108,8 +107,7 @@ def agree(name, build, points, options):
 def all_agree(names):
     for name in names:
         if name == "multigrid":
-            coupled._DIRECT[2] = 0
-            del coupled.OptimalitySystem._factored
+            never_factor(pytest.MonkeyPatch())
         agree(name, *CASES[name])
 
     inversion = fxpod.Inversion(plain(MPI.COMM_WORLD), CORNER)

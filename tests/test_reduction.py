@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from reference import Reference, box, layout, star
 
 import fxpod
+from fxpod.inversion import planner
 from fxpod.linalg.orthogonal import orthonormalise
-from fxpod.parts.sources import Norm
+from fxpod.parts.penalties import L2
+from fxpod.reduction.growth import Growth, Target, remaining
 from fxpod.reduction.pod import pod
-from fxpod.reduction.pseudo_time import Growth, remaining
+from fxpod.reduction.space import Space
 from fxpod.stack import MPI, dolfinx
 
 
@@ -88,16 +90,16 @@ def test_orthonormalising_loses_nothing(count, size, digits, known):
 def test_a_space_stays_orthonormal_and_paired_through_compressions():
     mesh, points = box(30), layout("random 3000")
     problem = fxpod.Elliptic(mesh).observe(points, np.ones(3000))
-    growth = Growth(problem, Norm(problem.sources), 1e-3, lambda text: None)
-    space, reference = growth.space, Reference(mesh)
-    space.capacity = 24
+    space, reference = Space(problem, L2(problem.sources), 24), Reference(mesh)
+    steps, _ = planner.evolutions(problem, space.penalty, "pseudo-time")
+    growth = Growth(space, steps, 1e-3, lambda text: None)
     for seed in range(4):
         readings = reference.readings(star, points, 0.02, seed)
         data = (problem.scale * readings)[None]
-        growth.refine(data, 1e-7, 1e-3)
+        growth.refine([Target(data, 1e-3)], 1e-7)
         found = problem.sources.function(space.sources(space.minimise(data, 1e-7))[0], "f")
         assert reference.distance(found, reference.minimiser(points, readings, 1e-7)) < 1e-3
-    assert growth.compressions > 0
+    assert growth.restarts > 0
     modes = space.sources(np.eye(len(space)))
     assert np.abs(modes @ problem.sources.mass(modes).T - np.eye(len(space))).max() < 1e-12
     assert np.abs(space.images(np.eye(len(space))) - problem.forward(modes)).max() < 1e-7

@@ -12,8 +12,8 @@ from reference import box, layout
 from support import on_ranks
 
 import fxpod
+from fxpod import tuning
 from fxpod.linalg import solvers
-from fxpod.models.elliptic import coupled
 from fxpod.stack import MPI, PETSc, dolfinx
 
 POINTS = layout("random 500")
@@ -37,9 +37,9 @@ def fft():
 def solved(build, multigrid=False, factored=True, **options):
     with pytest.MonkeyPatch.context() as patch:
         if multigrid:
-            patch.setitem(coupled._DIRECT, 2, 0)
+            patch.setitem(tuning.COUPLED_FACTOR, 2, 0)
         if not factored:
-            patch.setattr("fxpod.models.fredholm.problem._FACTORED", 0)
+            patch.setattr(tuning, "DENSE_FACTOR", 0)
         return fxpod.Inversion(build(), POINTS).solve(VALUES, **{"lam": 1e-5} | options)
 
 

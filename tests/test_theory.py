@@ -10,8 +10,8 @@ from reference import box, paper_a, star
 from scipy.special import erf
 
 import fxpod
+from fxpod.inversion.published import trajectory
 from fxpod.reduction.pod import pod
-from fxpod.reduction.pseudo_time import trajectory
 from fxpod.stack import dolfinx, ufl
 
 both_models = pytest.mark.parametrize("kind", ["elliptic", "fredholm"])
@@ -27,7 +27,7 @@ class Operators:
     def __init__(self, model):
         self.sources, self.x = model.sources, model.sources.coordinates.T
         self.problem = model.observe(self.x.T, np.ones(self.sources.size))
-        self.paper = self.problem.published()
+        self.paper = model.published(self.problem)
 
     def R(self, block):
         return self.problem.forward(np.atleast_2d(block)) / self.problem.scale

@@ -9,8 +9,9 @@ import shapes
 
 import fxpod
 from fxpod.arrays import Floats
-from fxpod.models.protocol import Model, Problem
+from fxpod.models.base import Model
 from fxpod.parallel import total
+from fxpod.parts import Problem
 from fxpod.stack import MPI, PETSc, dolfinx
 
 
@@ -44,11 +45,12 @@ class Setting:
         axis = np.linspace(0, 1, self.side)
         return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
 
-    def problem(self) -> Problem:
-        """A new model with its sensors, for which nothing is factored yet. Collective."""
+    def assemble(self) -> tuple[Model, Problem]:
+        """A new model, and that with its sensors, with nothing factored yet. Collective."""
         gc.collect()
         PETSc.garbage_cleanup(self.mesh.comm)  # In parallel, old models are freed only now.
-        return self.model(self.mesh).observe(self.points, np.ones(self.side**2))
+        model = self.model(self.mesh)
+        return model, model.observe(self.points, np.ones(self.side**2))
 
 
 @dataclass(frozen=True)

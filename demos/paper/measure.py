@@ -76,7 +76,7 @@ def _best_time(
 
 def measure(example: Example) -> Outcome:
     """The untimed runs come first, so that no timed one compiles a form. Collective."""
-    readings = example.readings(example.setting.problem())
+    readings = example.readings(example.setting.assemble()[1])
     trial = Trial(example, readings)
     minimiser = trial.adaptive(1e-7).source
     reduced = {}

@@ -9,15 +9,15 @@ import numpy as np
 from examples import Example
 
 from fxpod.arrays import Floats
-from fxpod.inputs.schema import SolveSection
+from fxpod.inputs import given
 from fxpod.inversion import gradient, published
+from fxpod.inversion.fit import DataSet
 from fxpod.inversion.methods import Methods
-from fxpod.inversion.rules import Facts
-from fxpod.inversion.settings import settings_from
 from fxpod.linalg.algebra import Operator
-from fxpod.models.elliptic.problem import EllipticProblem
-from fxpod.models.protocol import Published
+from fxpod.models.base import Published
+from fxpod.options import Options
 from fxpod.parallel import dots
+from fxpod.parts.penalties import L2
 
 TOLERANCE = 1e-3
 
@@ -42,7 +42,9 @@ class Trial:
     """
 
     def __init__(self, example: Example, readings: Floats) -> None:
-        self.example, self.problem = example, example.setting.problem()
+        self.example, self._readings = example, readings
+        self.model, self.problem = example.setting.assemble()
+        self._methods = Methods(self.model, self.problem, _quiet)
         self.sources = self.problem.sources
         self.data = self.problem.scale * readings[self.problem.rows]
         self.exact = self.sources.interpolate(example.source, "source")
@@ -76,9 +78,9 @@ class Trial:
         return Solution(self.reduced(self.modes(), optimiser="descent"))
 
     def adaptive(self, tolerance: float = TOLERANCE) -> Solution:
-        problem, settings = self.problem, self._settings(tolerance=tolerance)
-        facts = Facts(problem.count, problem.count, 0.0, 2, problem.gain, None)
-        _, answer = Methods(problem, _quiet).solve(self.data, facts, settings, None)
+        settings = self._settings(tolerance=tolerance)
+        data_set = DataSet(self.problem, self._methods.neighbours, self._readings)
+        _, answer = self._methods.solve(data_set, L2(self.sources), settings, None)
         return Solution(answer.source())
 
     def descent(self) -> Solution:
@@ -97,18 +99,17 @@ class Trial:
 
     @cached_property
     def _paper(self) -> Published:
-        return self.problem.published()
+        return self.model.published(self.problem)
 
-    def _settings(self, **options: Any) -> SolveSection:
+    def _settings(self, **options: Any) -> Options:
         e = self.example
         own = {"lam": e.lam, "modes": e.modes, "steps": e.setting.steps, "stop_error": e.epsilon}
-        return settings_from(own | options)
+        return given.options(own | options)
 
     def _respond(self, loads: Floats) -> Floats:
         """A⁻¹, or the kernel between the nodes."""
-        if isinstance(self.problem, EllipticProblem):
-            return self.problem.system.solve(loads, expected=1000)
-        return np.array([self.problem.state(loads[0] / self.sources.weights, self.data, None)])
+        self.problem.equation.expect(1000)
+        return self.problem.equation.solve(loads)
 
     def _counted(self, optimise: Callable[[gradient.Quadratic], Floats]) -> Solution:
         """Minimise the full functional. With BᵀB assembled, no iteration visits the sensors."""

@@ -133,7 +133,7 @@ def _abort_without_mpi(status: int) -> None:
 def _diagnosis(error: BaseException) -> tuple[int, str | None]:
     """The exit status for an error, and its message unless it is a bug."""
     if isinstance(error, InputError | SolverError):
-        return 2 if isinstance(error, InputError) else 1, str(error)
+        return 2 if isinstance(error, InputError | MemoryError) else 1, str(error)
     codes = getattr(error, "errno", None), getattr(error, "ierr", None)
     if isinstance(error, MemoryError) and str(error).endswith("."):  # It has its own remedy.
         return 2, str(error)

@@ -16,8 +16,8 @@ from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
 from fxpod.inputs.readings import Readings, read_readings
 from fxpod.inputs.schema import Case, EllipticSection, Group, SourceSection
+from fxpod.models.base import Model
 from fxpod.models.boundary import Dirichlet, Neumann, Robin
-from fxpod.models.protocol import Model
 from fxpod.parallel import extent, on_root, together
 from fxpod.stack import MPI, dolfinx
 
@@ -183,7 +183,7 @@ def build_model(case: Case, domain: Domain, readings: Readings | None = None) ->
         "region": _region(case.source, domain),
     }
     if (elliptic := case.elliptic) is not None:
-        from fxpod.models.elliptic.model import Elliptic
+        from fxpod.models.elliptic import Elliptic
 
         a, c = field(elliptic.a, domain, "elliptic.a"), field(elliptic.c, domain, "elliptic.c")
         bcs = _conditions(elliptic, domain) or None

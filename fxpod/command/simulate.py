@@ -36,7 +36,9 @@ def _sensors(case: Case, domain: Domain, measure: float, rng: np.random.Generato
     low, high = extent(mesh)
     if isinstance(wanted, Path):
         columns = case.data.coordinates or [*"xyz"[: len(low)]]
-        rows = on_root(mesh.comm, lambda: read_table(wanted).select(columns, "simulate.sensors"))
+        rows = on_root(
+            mesh.comm, lambda: read_table(wanted, section=None).select(columns, "simulate.sensors")
+        )
         domain.warnings += rows.warnings
         _check_size(case, len(rows.values))
         return rows.values
@@ -152,7 +154,7 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
     )
     for warning in domain.warnings:
         console.warn(warning)
-    if problem.levels.shape[0]:
+    if len(problem.free_terms):
         console.warn(
             "with no fixed value, no exchange and c = 0, the source is shifted by a constant to "
             "balance the flux, and the level of the readings is arbitrary."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, groupby
 from pathlib import Path
 from time import perf_counter
@@ -15,17 +16,20 @@ from fxpod.arrays import Ints
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
 from fxpod.command.verdict import verdict, warnings_by_kind
+from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside, SolverError
 from fxpod.findings import Finding
 from fxpod.inputs.case import CaseFile
 from fxpod.inputs.columns import listing
 from fxpod.inputs.readings import Readings
-from fxpod.inversion.settings import check as check_settings
+from fxpod.inversion.compatibility import check_options
 from fxpod.outputs.record import Record
 from fxpod.outputs.store import Hooks, check_folder, save
 from fxpod.parallel import on_root, together
-from fxpod.result import Result, record
+from fxpod.parts.penalties import PENALTIES
+from fxpod.result import Result
 from fxpod.stack import MPI, versions
+from fxpod.summary import record
 
 _REGIONS = 50  # More groups than this are a field in disguise, and get no totals.
 _LISTED = 100  # A longer list of data sets is not repeated in the summary of each.
@@ -42,7 +46,10 @@ class Job:
         self.case = case = file.case
         start, source = perf_counter(), case.source
         confined = source.region is not None or source.where is not None
-        check_settings(case.solve, case.data.sigma is not None, source.exact is not None, confined)
+        penalty = PENALTIES[case.solve.penalty]
+        check_options(
+            case.solve, penalty, case.data.sigma is not None, source.exact is not None, confined
+        )
         console.stage("reading the mesh and the readings")
         self._domain = domain = setup.load_domain(comm, case)
         if tell:
@@ -121,7 +128,7 @@ class Job:
             if len(names) == 1:  # With many, forming each one's fields counts as its output.
                 _ = result.source
             seconds = perf_counter() - start
-            findings = list(result._findings)
+            findings = [replace(f, message=in_case_terms(f.message)) for f in result._findings]
             if len(result.outliers):
                 message = (
                     f"{self._lines(readings.lines[result.outliers])}: the residual stands out "
@@ -133,6 +140,7 @@ class Job:
                 result,
                 self._exact,
                 name=name,
+                route_reason=in_case_terms(result.route_reason),
                 model="elliptic" if self.case.elliptic else "fredholm",
                 warnings=self.warnings + [finding.message for finding in findings],
                 doubts=list(dict.fromkeys([*self.readings.doubts, *result.doubts])),

@@ -30,17 +30,17 @@ _SCALAR = "it must be one value at each point, since only a may be a tensor."
 
 
 @dataclass(frozen=True)
-class Rule:
+class Requirement:
     """What every value of a coefficient must satisfy, besides being finite."""
 
     text: str
     holds: Callable[[Floats], Bools]
 
 
-FINITE = Rule("finite", np.isfinite)
-POSITIVE = Rule("positive", lambda values: values > 0)
-_DEFINITE = Rule("positive definite (that is its least eigenvalue)", POSITIVE.holds)
-NOT_NEGATIVE = Rule(
+FINITE = Requirement("finite", np.isfinite)
+POSITIVE = Requirement("positive", lambda values: values > 0)
+_DEFINITE = Requirement("positive definite (that is its least eigenvalue)", POSITIVE.holds)
+NOT_NEGATIVE = Requirement(
     "zero or positive", lambda v: v >= -1e-14 * np.abs(v[np.isfinite(v)]).max(initial=0)
 )
 
@@ -64,7 +64,7 @@ def owned_cells(mesh: dolfinx.mesh.Mesh) -> Ints:
     return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
-def check(values: Floats, x: Floats | None, key: str, rule: Rule) -> None:
+def check(values: Floats, x: Floats | None, key: str, rule: Requirement) -> None:
     """Raise for the first value that breaks the rule, and say where. Not collective."""
     bad = np.flatnonzero(~(np.isfinite(values) & rule.holds(values)))
     if len(bad):
@@ -89,7 +89,7 @@ def _least_eigenvalues(values: Floats, x: Floats, key: str) -> Floats:
 
 
 def sample(
-    value: Coefficient, mesh: dolfinx.mesh.Mesh, degree: int, key: str, rule: Rule = FINITE
+    value: Coefficient, mesh: dolfinx.mesh.Mesh, degree: int, key: str, rule: Requirement = FINITE
 ) -> Sampled:
     """Evaluate a coefficient at the points of a quadrature rule of this degree. Collective.
 
@@ -141,6 +141,12 @@ def sample(
     return Sampled(function, least, np.exp(sums[0] / sums[1]) if least > 0 else sums[0] / sums[1])
 
 
+def exterior_facets(mesh: dolfinx.mesh.Mesh) -> Ints:
+    """This rank's facets on the boundary of the mesh. Collective."""
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
+
+
 def facet_dofs(V: dolfinx.fem.FunctionSpace, facets: Ints) -> Ints:
     """The dofs on these facets, with those that only another rank sees on one. Collective."""
     topology = V.mesh.topology
@@ -149,7 +155,11 @@ def facet_dofs(V: dolfinx.fem.FunctionSpace, facets: Ints) -> Ints:
 
 
 def interpolate(
-    value: Coefficient, V: dolfinx.fem.FunctionSpace, dofs: Ints, key: str, rule: Rule = FINITE
+    value: Coefficient,
+    V: dolfinx.fem.FunctionSpace,
+    dofs: Ints,
+    key: str,
+    rule: Requirement = FINITE,
 ) -> dolfinx.fem.Function:
     """Interpolate at these dofs alone, since a formula may be singular elsewhere. Collective.
 

@@ -128,3 +128,36 @@ def vector(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> Floats:
     b = dolfinx.fem.assemble_vector(_form(form, mesh))
     b.scatter_reverse(dolfinx.la.InsertMode.add)
     return b.array[: b.index_map.size_local].copy()
+
+
+def check_arguments(form: Any, rank: int, name: str, V: Any = None) -> None:
+    """Refuse what is not a UFL form with this many arguments, all on one space.
+
+    Args:
+        form: What a program passed.
+        rank: 1 for a linear form, and 2 for a bilinear one.
+        name: What an error calls it.
+        V: The space that its arguments must be on. By default that of the first.
+    """
+    kind = ("linear in one TestFunction", "bilinear in a TrialFunction and a TestFunction")[
+        rank - 1
+    ]
+    if not isinstance(form, ufl.Form):
+        raise InputError(
+            f"{name} is a {type(form).__name__}. Give a UFL form that is {kind}, with its measure, "
+            "and before dolfinx.fem.form compiles it."
+        )
+    try:
+        spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    except ValueError as error:
+        raise InputError(f"{name} must be {kind}, but UFL says: {error}") from None
+    if len(spaces) != rank:
+        raise InputError(f"{name} has {len(spaces)} argument(s), but must be {kind}.")
+    if any(space != (V or spaces[0]) for space in spaces):
+        raise InputError(f"{name} has an argument on another space. Put all on the model's space.")
+    try:
+        ufl.algorithms.compute_form_data(form)
+    except ufl.algorithms.check_arities.ArityMismatch:
+        raise InputError(
+            f"{name} is not {kind} in every term. Split it with ufl.lhs and ufl.rhs."
+        ) from None

@@ -3,8 +3,9 @@
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
+from fxpod.fem.coefficients import exterior_facets, facet_dofs
 from fxpod.linalg.algebra import Operator
-from fxpod.parallel import offset, total
+from fxpod.parallel import anywhere, offset, total
 from fxpod.stack import dolfinx
 
 
@@ -34,9 +35,20 @@ def pieces(V: dolfinx.fem.FunctionSpace) -> tuple[int, Ints]:
 
 
 def floating_pieces(V: dolfinx.fem.FunctionSpace, A: Operator, fixed: Bools) -> Floats:
-    """The indicator of each piece whose constants A takes to zero. Collective."""
+    """The indicator of each piece whose constants A or Aᵀ takes to zero. Collective.
+
+    Args:
+        V: The space.
+        A: The operator, without boundary values.
+        fixed: Which of this rank's dofs have a Dirichlet value.
+    """
+    comm, mesh = V.mesh.comm, V.mesh
+    boundary = facet_dofs(V, exterior_facets(mesh))
+    if not anywhere(comm, ~fixed[boundary[boundary < len(fixed)]]):
+        return np.zeros((0, len(fixed)))  # Every piece has a boundary, and all of that is fixed.
     count, piece = pieces(V)
-    terms = fixed, A(np.ones((1, len(piece))))[0], A.diagonal()
-    held, leak, trace = total(V.mesh.comm, [np.bincount(piece, term, count) for term in terms])
-    floating = np.flatnonzero((held == 0) & (leak <= 1e-14 * trace))
+    ones = np.ones((1, len(piece)))
+    terms = fixed, np.abs(A(ones)[0]), np.abs(A.transposed(ones)[0]), np.abs(A.diagonal())
+    held, right, left, trace = total(comm, [np.bincount(piece, term, count) for term in terms])
+    floating = np.flatnonzero((held == 0) & (np.minimum(right, left) <= 1e-14 * trace))
     return (piece == floating[:, None]).astype(float)

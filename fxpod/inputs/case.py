@@ -124,7 +124,7 @@ def _validate(document: dict[str, Any]) -> Case:
     try:
         case = Case.model_validate(document)
     except ValidationError as error:
-        raise explain(error, document) from None
+        raise explain(error, document, Case) from None
     rules.check(case)
     return case
 

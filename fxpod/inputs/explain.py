@@ -8,13 +8,11 @@ from typing import Annotated, Any, Literal, TypeAliasType, get_args, get_origin,
 from pydantic import ValidationError
 
 from fxpod.errors import InputError
-from fxpod.inputs.schema import Case, Section
 from fxpod.inputs.text import excerpt
+from fxpod.kinds import Section
 
 
-def explain(
-    error: ValidationError, document: dict[str, Any], root: type[Section] = Case
-) -> InputError:
+def explain(error: ValidationError, document: dict[str, Any], root: type[Section]) -> InputError:
     """Word the first fault, with its key. A misspelt key comes before the key that it misses."""
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     hint: Any = root
@@ -28,7 +26,7 @@ def explain(
         if isinstance(step, int):
             hint, value = section, value[step]
         elif step not in _keys(section):
-            return InputError(_unknown(step, section), ".".join(path))
+            return InputError(_unknown(step, section, root), ".".join(path))
         elif step not in value:
             hint = _keys(section)[step]
             return InputError(f"this is missing. Add it, as {_describe(hint)}.", ".".join(path))
@@ -61,8 +59,8 @@ def _homes(section: type[Section], path: str = "") -> Iterator[tuple[str, str]]:
             yield from _homes(inner, f"{path}.{key}".lstrip("."))
 
 
-def _unknown(key: str, section: type[Section]) -> str:
-    here, everywhere = list(_keys(section)), list(_homes(Case))
+def _unknown(key: str, section: type[Section], root: type[Section]) -> str:
+    here, everywhere = list(_keys(section)), list(_homes(root))
     elsewhere = [name for name, _ in everywhere if name not in here]
     if key.lower() not in elsewhere and (near := get_close_matches(key.lower(), here, n=1)):
         return f"unknown key. Did you mean {near[0]}?"

@@ -16,6 +16,8 @@ from fxpod.errors import InputError
 from fxpod.inputs import grammar
 from fxpod.inputs.text import excerpt
 
+KERNEL_VARIABLES = ("x", "y", "z", "sx", "sy", "sz", "r")
+
 type Term = Callable[[Mapping[str, Floats], float], Any]
 """Part of a formula, as a function of the variables and the slack."""
 

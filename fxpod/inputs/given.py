@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import ValidationError
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.inputs.explain import explain
+from fxpod.options import Options
 from fxpod.parallel import together
 from fxpod.stack import MPI, dolfinx, ufl
 
@@ -147,3 +150,18 @@ def entities(mesh: dolfinx.mesh.Mesh, dim: int, given: Any, name: str) -> Ints:
                 f"{name} holds {bad[0]}, but the {kind} here run from 0 to {count - 1}. {remedy}"
             )
     return np.unique(array).astype(np.int32)
+
+
+def options(keywords: dict[str, Any]) -> Options:
+    """The keyword arguments of a solve, which are the keys of [solve] with `lam` for lambda."""
+    document = {"lambda" if key == "lam" else key: value for key, value in keywords.items()}
+    if isinstance(bounds := document.get("bounds"), tuple | list) and len(bounds) == 2:
+        low, high = bounds
+        document["bounds"] = -np.inf if low is None else low, np.inf if high is None else high
+    try:
+        checked = Options.model_validate(document)
+    except ValidationError as error:
+        fault = explain(error, document, Options)
+        raise InputError(f"{fault.key}: {fault}".replace("lambda", "lam")) from None
+    checked.check_bounds()
+    return checked

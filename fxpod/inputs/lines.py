@@ -11,7 +11,7 @@ from fxpod.inputs.columns import Table
 from fxpod.inputs.headings import find_headings, has_quoted_label, is_quoted_whole
 from fxpod.inputs.layout import Layout, filled, find_layout
 from fxpod.inputs.schema import TableFormat
-from fxpod.inputs.stacked import SECOND_TABLE, Block, find_blocks
+from fxpod.inputs.stacked import SECOND_TABLE, Stretch, find_blocks
 from fxpod.inputs.text import excerpt
 
 
@@ -45,7 +45,7 @@ class Lines(Table):
                 or (uncommented(line) is not None)
             )
 
-    def _find_own(self, header: int | None) -> tuple[Layout, list[Block]]:
+    def _find_own(self, header: int | None) -> tuple[Layout, list[Stretch]]:
         """The table's shape, judged without the tables below it, and those tables."""
         lines, form = self._lines, self.form
         # A longer table further down must not outvote the one that the user chose.

@@ -6,10 +6,8 @@ from typing import Any
 
 from fxpod import limits
 from fxpod.errors import InputError
-from fxpod.inputs.formula import Formula
+from fxpod.inputs.formula import KERNEL_VARIABLES, Formula
 from fxpod.inputs.schema import Case, DomainSection, EllipticSection, Section, TableFormat
-
-KERNEL_VARIABLES = ("x", "y", "z", "sx", "sy", "sz", "r")
 
 
 def check(case: Case) -> None:
@@ -32,12 +30,7 @@ def check(case: Case) -> None:
     _check_field(case.source.exact, "source.exact")
     _check_field(case.simulate.source, "simulate.source")
     _check_condition(case.source.where, "source.where")
-    if (bounds := case.solve.bounds) and not bounds[0] < bounds[1]:
-        raise InputError(
-            f"the lower bound {bounds[0]:g} is not below the upper bound {bounds[1]:g}. "
-            "Write [lower, upper], with -inf or inf for an open end.",
-            "solve.bounds",
-        )
+    case.solve.check_bounds()
 
 
 def ignored(case: Case) -> Iterator[tuple[str, str]]:

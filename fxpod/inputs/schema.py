@@ -7,15 +7,10 @@ key, and formulas, are checked in `rules`.
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+from pydantic import BeforeValidator, Field
 
-from fxpod import limits
-
-
-def _no_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("true and false are not numbers")
-    return value
+from fxpod.kinds import NUMERIC, Count, Flag, Level, Number, Positive, Section, Whole
+from fxpod.options import Options
 
 
 def _delimiter(value: Any) -> Any:
@@ -27,20 +22,7 @@ def _text_as_path(value: Any) -> Any:
     return Path(value) if isinstance(value, str) else value
 
 
-_NUMERIC = BeforeValidator(_no_boolean)
-
-type Number = Annotated[float, Field(allow_inf_nan=False), _NUMERIC, "a finite number"]
-type Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NUMERIC, "a positive number"]
-type Level = Annotated[float, Field(ge=0, allow_inf_nan=False), _NUMERIC, "a number from 0 up"]
-type Fraction = Annotated[float, Field(gt=0, lt=1), "a number between 0 and 1, such as 1e-3"]
-type Bound = Annotated[float, _NUMERIC]
-type Whole = Annotated[int, Field(ge=0, lt=2**63), _NUMERIC, "a whole number from 0 up"]
-type Count = Annotated[int, Field(ge=1, lt=2**63), _NUMERIC, "a whole number from 1 up"]
-type Steps = Annotated[
-    Count, Field(le=limits.STEPS), f"a whole number from 1 to the limit of {limits.STEPS:,}"
-]
 type Counts = Annotated[list[Count], Field(min_length=1, max_length=3), "one for each axis"]
-type Flag = Annotated[StrictBool, "true or false"]
 type Text = Annotated[str, Field(min_length=1), "text in quotes"]
 type File = Annotated[Path, "a file's path in quotes"]
 type Expression = Annotated[str, "a formula in quotes"]
@@ -67,12 +49,6 @@ type Delimiter = Annotated[
 ]
 
 
-class Section(BaseModel):
-    """A table of the case file."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
 class TableFormat(Section):
     """Keys that settle what a table leaves ambiguous. By default each is detected."""
 
@@ -94,7 +70,7 @@ class DomainSection(TableFormat):
     coordinates: Coordinates | None = None
 
 
-class Robin(Section):
+class RobinSection(Section):
     h: Scalar
     ambient: Scalar = 0.0
 
@@ -104,13 +80,13 @@ class BoundarySection(Section):
     where: Expression | None = None
     dirichlet: Scalar | None = None
     neumann: Scalar | None = None
-    robin: Robin | None = None
+    robin: RobinSection | None = None
 
 
 class EllipticSection(Section):
     a: Scalar | Tensor | ByRegion[Scalar | Tensor] = 1.0
     c: Scalar | ByRegion[Scalar] = 0.0
-    degree: Annotated[Literal[1, 2], _NUMERIC] = 1
+    degree: Annotated[Literal[1, 2], NUMERIC] = 1
     boundary: Annotated[list[BoundarySection], "tables headed [[elliptic.boundary]]"] = []
 
 
@@ -135,25 +111,6 @@ class DataSection(TableFormat):
     outside: Literal["error", "drop"] = "error"
 
 
-class SolveSection(Section):
-    method: Literal["adaptive", "published", "full"] = "adaptive"
-    lam: Positive | Literal["auto", "gcv", "discrepancy", "self-consistent", "lcurve"] = Field(
-        "auto", alias="lambda"
-    )
-    tolerance: Fraction = 1e-3
-    penalty: Literal["l2", "h1", "tv"] = "l2"
-    length: Positive | None = None
-    bounds: Annotated[tuple[Bound, Bound], "[lower, upper], such as [0, inf]"] | None = None
-    uncertainty: Flag = False
-    modes: Count = 9
-    steps: Steps = 500
-    end_time: Positive = 1.0
-    spaces: Literal["shared", "separate"] = "shared"
-    optimiser: Literal["direct", "cg", "descent"] = "direct"
-    stop_change: Positive = 1e-5
-    stop_error: Positive | None = None
-
-
 class SimulateSection(Section):
     source: Scalar | None = None
     sensors: Annotated[Count | Counts | File, BeforeValidator(_text_as_path)] = 500
@@ -168,5 +125,5 @@ class Case(Section):
     fredholm: FredholmSection | None = None
     source: SourceSection = SourceSection()
     data: DataSection
-    solve: SolveSection = SolveSection.model_validate({})
+    solve: Options = Options.model_validate({})
     simulate: SimulateSection = SimulateSection()

@@ -13,7 +13,7 @@ SECOND_TABLE = "the file may hold a second table"
 
 
 @dataclass(frozen=True)
-class Block:
+class Stretch:
     """The lines from a heading below a table's first row to the next such heading.
 
     Attributes:
@@ -33,7 +33,7 @@ class Block:
             _fold(own[j : j + 1]) == _fold(names[j : j + 1]) for j in indices
         )
 
-    def with_units(self, lines: list[str], units: int, delimiter: str) -> "Block":
+    def with_units(self, lines: list[str], units: int, delimiter: str) -> "Stretch":
         """The block, with a unit in each name whose unit differs from the table's own.
 
         Args:
@@ -53,7 +53,7 @@ class Block:
 
 def find_blocks(
     lines: list[str], headings: list[Heading], first: int, names: tuple[str, ...], delimiter: str
-) -> list[Block]:
+) -> list[Stretch]:
     """The blocks that follow a table's own rows.
 
     Args:
@@ -69,7 +69,7 @@ def find_blocks(
 
     later = [heading for heading in headings if heading.index > first]
     ends = [heading.index for heading in later[1:]] + [len(lines)]
-    blocks: list[Block] = []
+    blocks: list[Stretch] = []
     owner = None  # The last block that has the table's shape and names of its own.
     for heading, end in zip(later, ends, strict=False):
         shared = len({*_fold(names)} & {*_fold(heading.names)} - {""})
@@ -82,7 +82,7 @@ def find_blocks(
                 not heading.comment and (heading.apart or shared > 0)
             )
         if sure or (heading.comment and alike and alike[0]):
-            blocks.append(Block(heading, end, sure))
+            blocks.append(Stretch(heading, end, sure))
         if sure:
             owner = len(blocks) - 1 if any(alike) else None
         elif owner is not None:  # A remark does not end it.

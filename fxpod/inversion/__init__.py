@@ -1,1 +1,1 @@
-"""The methods, the rules for λ, constraints, uncertainty and diagnostics."""
+"""Minimising J(f) = ‖F f − y‖² + λ penalty(f), choosing λ, and judging the fit."""

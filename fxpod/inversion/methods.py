@@ -1,167 +1,225 @@
-"""Which method solves a data set, and what takes over when it cannot."""
+"""From one data vector and the options, λ and the minimiser, by the method that they name.
 
-from collections.abc import Callable
+Every method but the default is there to be compared with it, or to add constraints to it. So each
+takes its λ, or its start, from the reduced space.
+"""
+
 from dataclasses import replace
 
 import numpy as np
 
-from fxpod.arrays import Floats
-from fxpod.errors import InputError
-from fxpod.inputs.schema import SolveSection
-from fxpod.inversion import published
-from fxpod.inversion.adaptive import Adaptive
-from fxpod.inversion.answer import Answer, Progress
-from fxpod.inversion.full import ConstrainedPath, Full
+from fxpod import tuning
+from fxpod.arrays import Floats, Progress
+from fxpod.evolutions.implicit import CoupledStep
+from fxpod.inversion import planner, published
+from fxpod.inversion.automatic import automatic
+from fxpod.inversion.constrained import ConstrainedPath
+from fxpod.inversion.curves import Facts
+from fxpod.inversion.fit import DataSet
+from fxpod.inversion.full import full_minimiser
+from fxpod.inversion.galerkin import Galerkin, ReducedPath
 from fxpod.inversion.gradient import iterated_minimiser
-from fxpod.inversion.newton import Bounds
-from fxpod.inversion.rules import RULES, Facts
-from fxpod.inversion.search import Choice, Path, choose
-from fxpod.inversion.settings import is_bounded, is_exact
+from fxpod.inversion.minimiser import Minimiser
+from fxpod.inversion.neighbours import Neighbours
+from fxpod.inversion.rules import RULES, predictive_risk
+from fxpod.inversion.search import Choice, choose
 from fxpod.inversion.uncertainty import Spread, spread
-from fxpod.models.protocol import Problem
+from fxpod.models.base import Model
+from fxpod.options import Options
 from fxpod.parallel import dots
-from fxpod.parts.sources import Norm
-from fxpod.reduction.pseudo_time import Stalled
+from fxpod.parts import Penalty, Problem, QuadraticPenalty
+from fxpod.parts.bounds import Bounds
+
+_GIVEN = "It was given."
 
 
 class Methods:
     """The solvers for one problem, each set up when first needed and then kept. Collective.
 
+    Args:
+        model: The model.
+        problem: That model with its sensors.
+        progress: Is told what is going on.
+
     Attributes:
         many: Whether there is more than one data set, which makes a complete space pay sooner.
+        neighbours: The graph on which residuals are tested for a pattern.
     """
 
-    def __init__(self, problem: Problem, progress: Progress) -> None:
-        self.problem, self._progress = problem, progress
-        self.many = False
-        self._norms: dict[float, Norm] = {}
-        self._adaptive: dict[Norm, Adaptive] = {}
-        self._full: dict[Norm | None, Full] = {}
-        self._spread: dict[tuple[Norm, float], Spread] = {}
+    def __init__(self, model: Model, problem: Problem, progress: Progress) -> None:
+        self._model, self.problem, self._progress = model, problem, progress
+        self.many, self.neighbours = False, Neighbours(problem)
+        self._galerkins: dict[QuadraticPenalty, Galerkin] = {}
+        self._full: dict[QuadraticPenalty, CoupledStep] = {}
+        self._spread: dict[tuple[QuadraticPenalty, float], Spread] = {}
 
     def solve(
-        self, data: Floats, facts: Facts, settings: SolveSection, exact: Floats | None
-    ) -> tuple[Choice, Answer]:
-        """Choose λ and minimise, for one scaled data vector."""
-        if is_bounded(settings) or settings.penalty == "tv":
-            solution = self._constrained(data, facts, settings)
-        elif is_exact(settings):
-            solution = self._quadratic(data, facts, settings)
+        self, data_set: DataSet, penalty: Penalty, options: Options, exact: Floats | None
+    ) -> tuple[Choice, Minimiser]:
+        """Choose λ and minimise.
+
+        Args:
+            data_set: The data, and what the rules for λ may know of them.
+            penalty: The penalty.
+            options: The other options.
+            exact: The true source, for the paper's stopping rule.
+        """
+        if options.is_bounded or not penalty.is_quadratic:
+            solution = self._constrained(data_set, penalty, options)
+        elif options.method == "adaptive":
+            solution = self._reduced(data_set, penalty.surrogate, options)
+        elif options.method == "full" and options.optimiser == "direct":
+            solution = self._unreduced(data_set, penalty.surrogate, options)
         else:
-            solution = self._inexact(data, facts, settings, exact)
+            solution = self._inexact(data_set, penalty.surrogate, options, exact)
         self.many = True
         return solution
 
-    def spread(self, settings: SolveSection, lam: float, weights: Floats) -> Spread:
-        """The effect of noise at λ, which successive data sets with the same λ share."""
-        key = self._norm(settings), lam
+    def expect(self, options: Options) -> None:
+        """Let the equation choose its solver for the route to come, before anything uses it."""
+        if self._plan(options).route == "sensors":
+            self.problem.equation.expect(self.problem.count)
+
+    def _plan(self, options: Options) -> planner.Plan:
+        demand: planner.Demand = "search" if isinstance(options.lam, str) else "one"
+        forced = "auto" if options.route in ("active-set", "central-path") else options.route
+        return planner.plan(
+            self.problem, "many" if self.many or options.uncertainty else demand, forced
+        )
+
+    def galerkin(self, penalty: QuadraticPenalty, options: Options) -> Galerkin:
+        """The reduced space for a penalty: the last one, unless the options call for another."""
+        known, plan = self._galerkins.get(penalty), self._plan(options)
+        finest = min(options.tolerance, tuning.SURVEY_TOLERANCE["classical"])
+        if known is not None and known.serves(plan, finest):
+            return known
+        del known
+        self._galerkins.pop(penalty, None)  # Its memory goes before the next one's is taken.
+        self._galerkins[penalty] = Galerkin(self.problem, penalty, plan, finest, self._progress)
+        return self._galerkins[penalty]
+
+    def spread(self, penalty: Penalty, options: Options, lam: float, weights: Floats) -> Spread:
+        """The effect of noise, which successive data sets with the same λ share.
+
+        Args:
+            penalty: A quadratic penalty.
+            options: The options of the solve.
+            lam: λ.
+            weights: The functionals whose spread is wanted, one in each row.
+        """
+        key = penalty.surrogate, lam
         if key not in self._spread:
             self._spread = {
-                key: self._linear(
-                    settings, lambda by: spread(self.problem, by, lam, weights, self._progress)
-                )
+                key: spread(self.galerkin(key[0], options), lam, weights, self._progress)
             }
         return self._spread[key]
 
-    def _norm(self, settings: SolveSection) -> Norm:
-        sources, length = self.problem.sources, 0.0
-        if settings.penalty == "h1":
-            length = settings.length or 0.1 * sources.measure ** (1 / sources.dimension)
-        if length not in self._norms:
-            self._norms[length] = Norm(sources, length)
-        return self._norms[length]
+    def _reduced(
+        self, data_set: DataSet, penalty: QuadraticPenalty, options: Options
+    ) -> tuple[Choice, Minimiser]:
+        data, facts = data_set.data, data_set.facts
+        rule, start = options.lam, self._first_guess(facts)
+        survey = tuning.SURVEY_TOLERANCE["auto" if rule == "auto" else "classical"]
+        path = ReducedPath(self.galerkin(penalty, options), data, options.tolerance, survey)
+        if rule == "auto":
+            choice = automatic(path, facts, start, self._pattern)
+        elif isinstance(rule, str):
+            choice = choose(RULES[rule], path, facts, start, facts.norm_squared)
+        else:
+            choice = Choice(rule, _GIVEN)
+        return choice, path.minimiser(choice.lam, trace=rule in ("auto", "gcv"))
 
-    def _coupled(self, norm: Norm | None) -> Full:
-        if norm not in self._full:
-            self._full[norm] = Full(self.problem, norm, self._progress)
-        return self._full[norm]
+    def _first_guess(self, facts: Facts) -> float:
+        """The λ that balances bias and variance for a few per cent of noise."""
+        return float(facts.balanced(tuning.FIRST_NOISE * np.sqrt(facts.norm_squared)))
 
-    def _linear[T](self, settings: SolveSection, work: Callable[[Adaptive | Full], T]) -> T:
-        """Do some work in the reduced space, or on the coupled system where the steps stall."""
-        norm = self._norm(settings)
-        if settings.method != "full":
-            reuse = self.many or settings.uncertainty or isinstance(settings.lam, str)
-            known = self._adaptive.get(norm)
-            finest = min(settings.tolerance, 1e-3)
-            if known is None or not known.serves(reuse, finest):
-                known = Adaptive(self.problem, norm, reuse, finest, self._progress)
-                self._adaptive[norm] = known
-            try:
-                return work(known)
-            except Stalled:
-                pass
-        return work(self._coupled(norm))
+    def _pattern(self, misfit: Floats, noise: float) -> float:
+        residuals = self.problem.gathered(misfit / self.problem.scale)
+        return self.neighbours.pattern(residuals, noise)[0]
 
-    def _along(
-        self,
-        path: Path,
-        facts: Facts,
-        rule: float | str,
-        start: float | None = None,
-        unit: float | None = None,
-    ) -> tuple[Choice, Answer]:
-        if not isinstance(rule, str):
-            return Choice(rule, "It was given."), path.answer(rule, freedom=False)
-        choice = choose(RULES[rule], path, facts, start or facts.guess, unit or facts.gain)
-        return choice, path.answer(choice.lam, RULES[rule].freedom)
-
-    def _quadratic(
-        self, data: Floats, facts: Facts, settings: SolveSection
-    ) -> tuple[Choice, Answer]:
-        # A rule reads small differences of the misfit, which a loose answer would drown.
-        tolerance = min(settings.tolerance, 1e-3 if isinstance(settings.lam, str) else 1.0)
-        return self._linear(
-            settings, lambda by: self._along(by.path(data, tolerance), facts, settings.lam)
+    def _unreduced(
+        self, data_set: DataSet, penalty: QuadraticPenalty, options: Options
+    ) -> tuple[Choice, Minimiser]:
+        if isinstance(options.lam, str):
+            choice, reduced = self._reduced(data_set, penalty, options)
+            dofs = reduced.effective_dofs
+        else:
+            choice, dofs = Choice(options.lam, _GIVEN), None
+        if penalty not in self._full:
+            solver = planner.coupled_solver(self.problem, set_ups=1)
+            self._full[penalty] = CoupledStep(self.problem, penalty, solver, 0)
+        step = self._full[penalty]
+        self._progress(f"λ = {choice.lam:.2e}, coupled solve")
+        step.prepare(choice.lam)
+        found = full_minimiser(
+            self.problem, penalty, step.solver, data_set.data, choice.lam, options.tolerance
         )
+        return choice, replace(found, effective_dofs=dofs)
 
     def _inexact(
-        self, data: Floats, facts: Facts, settings: SolveSection, exact: Floats | None
-    ) -> tuple[Choice, Answer]:
+        self,
+        data_set: DataSet,
+        penalty: QuadraticPenalty,
+        options: Options,
+        exact: Floats | None,
+    ) -> tuple[Choice, Minimiser]:
         """Run a method with no error estimate, and measure its distance from the minimiser."""
         problem = self.problem
-        paper = problem.published() if settings.method == "published" else None
-        tight = {"method": "adaptive", "tolerance": min(settings.tolerance / 10, 1e-4)}
-        choice, best = self._quadratic(data, facts, settings.model_copy(update=tight))
-        rest = data, choice.lam, settings, exact, self._progress
+        paper = self._model.published(problem) if options.method == "published" else None
+        tight = options.model_copy(update={"tolerance": min(options.tolerance / 10, 1e-4)})
+        choice, best = self._reduced(data_set, penalty, tight)
+        rest = data_set.data, choice.lam, options, exact, self._progress
         if paper is None:
-            answer = iterated_minimiser(problem, self._norm(settings), *rest)
+            found = iterated_minimiser(problem, penalty, *rest)
         else:
-            self._progress(f"{settings.steps} steps and their POD")
-            modes = published.modes_of(problem, paper, data, settings)
-            answer = published.reduced_minimiser(problem, paper, modes, *rest)
-        minimiser = best.source()
-        gap, size = problem.sources.norms(np.array([answer.source() - minimiser, minimiser]))
+            self._progress(f"{options.steps} steps and their POD")
+            modes = published.modes_of(problem, paper, data_set.literal, options)
+            found = published.reduced_minimiser(problem, paper, modes, *rest)
+        gap, size = problem.sources.norms(np.array([found.source() - best.source(), best.source()]))
         error = max(gap / size if size else 0.0, best.error)
-        return choice, replace(answer, error=error, freedom=best.freedom)
-
-    def _bounds(self, settings: SolveSection) -> Bounds | None:
-        if settings.bounds is None or not is_bounded(settings):
-            return None
-        problem, (lower, upper) = self.problem, settings.bounds
-        means = np.concatenate(problem.comm.allgather(np.unique(problem.balance[problem.floats])))
-        for mean in means[(means <= lower) | (means >= upper)]:
-            raise InputError(
-                "with no fixed value, no exchange and c = 0 the source must balance the flux, so "
-                f"its mean is {mean + 0:.6g}, which leaves no room within [{lower:g}, {upper:g}]. "
-                "Widen the bounds, or give the boundary an outflow.",
-                "solve.bounds",
-            )
-        return Bounds(lower - problem.balance, upper - problem.balance)
+        return choice, replace(found, error=error, effective_dofs=best.effective_dofs)
 
     def _constrained(
-        self, data: Floats, facts: Facts, settings: SolveSection
-    ) -> tuple[Choice, Answer]:
+        self, data_set: DataSet, penalty: Penalty, options: Options
+    ) -> tuple[Choice, Minimiser]:
         """Start from the answer without the constraints, and from its λ."""
-        bounds, tv, rule = self._bounds(settings), settings.penalty == "tv", settings.lam
-        first = "auto" if tv or isinstance(rule, str) else rule
-        loose = {"lam": first, "tolerance": 1e-2, "method": "adaptive"}
-        choice, rough = self._quadratic(data, facts, settings.model_copy(update=loose))
-        unit, sources = self.problem.gain, self.problem.sources
-        start = float(np.clip(choice.lam, 1e-10 * unit, unit))
-        if tv:  # λ ‖f‖² and λ ∫|∇f| differ in their unit by that of this ratio.
-            size = np.sqrt(dots(sources.comm, data, data) / unit) or 1.0
-            ratio = float(size) * sources.measure ** (1 / sources.dimension - 0.5)
-            start, unit = start * ratio / 10, unit * ratio
-        method = self._coupled(None if tv else self._norm(settings))
-        path = ConstrainedPath(method, data, settings.tolerance, bounds, rough.source())
-        return self._along(path, facts, rule, start, unit)
+        data, facts = data_set.data, data_set.facts
+        problem, rule, surrogate = self.problem, options.lam, penalty.surrogate
+        bounds = (
+            Bounds(problem.equation, *options.bounds)
+            if options.bounds and options.is_bounded
+            else None
+        )
+        same_unit = surrogate is penalty
+        loose = {
+            "lam": rule if same_unit and not isinstance(rule, str) else "auto",
+            "tolerance": 1e-2,
+        }
+        first, rough = self._reduced(data_set, surrogate, options.model_copy(update=loose))
+        source, unit = rough.source(), facts.norm_squared
+        norm_squared = (
+            float(
+                self.galerkin(surrogate, options.model_copy(update=loose))
+                .space.svd[1]
+                .max(initial=0)
+                ** 2
+            )
+            or unit
+        )
+        start = float(np.clip(first.lam, 1e-10 * norm_squared, norm_squared))
+        if not same_unit:  # The two λ differ in their unit by the ratio of the penalties.
+            size = float(np.sqrt(dots(problem.comm, data, data) / unit)) or 1.0
+            ratio = surrogate.typical(size) / penalty.typical(size)
+            start, unit, norm_squared = start * ratio / 10, unit * ratio, norm_squared * ratio
+        path = ConstrainedPath(
+            problem, penalty, bounds, options, data, source, norm_squared, self._progress
+        )
+        if not isinstance(rule, str):
+            return Choice(rule, _GIVEN), path.minimiser(rule, trace=False)
+        if rule == "auto" and same_unit:
+            reason = f"{first.reason} That is without the bounds."
+            return replace(first, reason=reason), path.minimiser(first.lam, trace=True)
+        by = predictive_risk(first.noise or 0.0) if rule == "auto" else RULES[rule]
+        choice = choose(by, path, facts, start, unit)
+        noise = first.noise if rule == "auto" else None
+        return replace(choice, noise=noise), path.minimiser(choice.lam, by.needs_trace)

@@ -1,77 +1,31 @@
-"""The rules that choose λ: each is a score along a curve, and a way to pick from it."""
+"""The classical rules for λ: each is a score along the curve, and a way to pick from it.
+
+With n readings at distinct places, the misfit r and ν effective degrees of freedom:
+
+| Rule              | Score                                        | Pick            |
+| ----------------- | -------------------------------------------- | --------------- |
+| "gcv"             | r² / (1 − ν/n)², generalised cross-validation | Its minimum     |
+| "discrepancy"     | r / σ, Morozov's principle                   | Where it is one |
+| "self-consistent" | λ over the λ that balances bias and variance | Where it is one |
+| "lcurve"          | The curvature of log ‖f‖ against log r       | Its maximum     |
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats
-
-_INFLATION = 1.4  # Counting each degree of freedom this much cures GCV's rare undersmoothing.
-_BRACKET = 0.55 * np.log(10)
+from fxpod.inversion.curves import Curve, Facts
 
 
-@dataclass(frozen=True)
-class Curve:
-    """How the minimiser depends on λ, at rising values of it.
-
-    Attributes:
-        lam: The values.
-        misfit: The weighted root mean square of the residuals.
-        norm: The root of the penalty.
-        freedom: The trace of the influence matrix, or zeros where no rule asked for it.
-    """
-
-    lam: Floats
-    misfit: Floats
-    norm: Floats
-    freedom: Floats
-
-
-@dataclass(frozen=True)
-class Facts:
-    """What a rule may know besides the curve.
-
-    Attributes:
-        count: The number of readings.
-        places: The number of distinct places among them.
-        scatter: The part of the squared misfit that lies between readings at one place. The
-            curve's misfit leaves it out.
-        dimension: That of the domain.
-        gain: About ‖F‖², which has the unit of λ.
-        noise: The stated standard deviation of a reading of unit weight.
-    """
-
-    count: int
-    places: int
-    scatter: float
-    dimension: int
-    gain: float
-    noise: float | None
-
-    def balanced(self, ratio: Floats | float) -> Floats:
-        """The λ at which theory balances bias and variance, for this σ/‖f‖."""
-        unit = self.gain * (self.dimension * np.pi**2) ** 2  # One, for −Δ on the unit cube.
-        return unit * (np.asarray(ratio) / np.sqrt(self.places * unit)) ** (
-            8 / (4 + self.dimension)
-        )
-
-    @property
-    def guess(self) -> float:
-        """Where to start: the balanced λ for a few per cent of noise."""
-        return float(self.balanced(0.05 * np.sqrt(self.gain)))
-
-
-def _gcv(inflation: float) -> Callable[[Curve, Facts], Floats]:
-    def score(curve: Curve, facts: Facts) -> Floats:
-        left = 1 - inflation * curve.freedom / facts.places
-        sound = left > 1e-4
-        scores = (curve.misfit / left) ** 2
-        # As the fit comes to interpolate, the plain score levels off, and then is 0/0.
-        limit = scores[sound][0] if inflation == 1 and sound.any() else np.inf
-        return np.where(sound, scores, limit)
-
-    return score
+def _gcv(curve: Curve, facts: Facts) -> Floats:
+    left = 1 - curve.effective_dofs / facts.places
+    sound = left > 1e-4
+    scores = (curve.misfit / left) ** 2
+    # As the fit comes to interpolate, the score levels off, and then is 0/0.
+    return np.where(sound, scores, scores[sound][0] if sound.any() else np.inf)
 
 
 def _discrepancy(curve: Curve, facts: Facts) -> Floats:
@@ -84,24 +38,27 @@ def _self_consistency(curve: Curve, facts: Facts) -> Floats:
 
 
 def _curvature(curve: Curve, facts: Facts) -> Floats:
+    if len(curve.lam) < 2:
+        return np.zeros(len(curve.lam))
     t = np.log(curve.lam)
     dx, dy = np.gradient(np.log([curve.misfit, curve.norm]), t, axis=1)
     speed = np.hypot(dx, dy)
     bend = (dx * np.gradient(dy, t) - dy * np.gradient(dx, t)) / speed**3
     # A bend is not the corner where the curve stands still, or the fit is all or nothing.
-    fits = (_INFLATION * curve.freedom < facts.places) & (curve.misfit < 0.99 * curve.misfit.max())
+    interpolates = tuning.DOF_INFLATION * curve.effective_dofs >= facts.places
+    fits = ~interpolates & (curve.misfit < 0.99 * curve.misfit.max())
     return np.where((speed > 1e-3) & fits, bend, 0.0)
 
 
-def _lowest(t: Floats, score: Floats) -> float:
+def lowest(t: Floats, score: Floats) -> float:
     """Where the score is least, or ±inf if that is at an end or on a plateau that reaches it."""
     best = int(np.argmin(score))
-    level = score[best] + 1e-9 * abs(score[best])
+    level = score[best] + 1e-8 * abs(score[best])
     if score[-1] <= level or score[0] <= level:
         return np.inf if score[-1] <= level else -np.inf
     near = slice(best - 1, best + 2)
     # A wide bracket is halved before a parabola is trusted, on its more promising side first.
-    wide = [k for k in (best - 1, best + 1) if abs(t[k] - t[best]) > _BRACKET]
+    wide = [k for k in (best - 1, best + 1) if abs(t[k] - t[best]) > np.log(tuning.WIDE_BRACKET)]
     if wide:
         return float(t[best] + t[min(wide, key=lambda k: score[k])]) / 2
     if not np.isfinite(score[near]).all():
@@ -111,7 +68,7 @@ def _lowest(t: Floats, score: Floats) -> float:
 
 
 def _corner(t: Floats, score: Floats) -> float:
-    return _lowest(t, -score) if score.max() > 0 else np.inf if len(t) < 3 else -np.inf
+    return lowest(t, -score) if score.max() > 0 else np.inf if len(t) < 3 else -np.inf
 
 
 def _crossing(t: Floats, score: Floats) -> float:
@@ -128,46 +85,61 @@ class Rule:
     """A score along the curve, and how to pick log λ from it.
 
     Attributes:
+        score: The score at each λ of a curve.
+        pick: Gives log λ from log λ and the score, or ±inf for the side beyond which it lies.
         label: The score's name.
         reason: Why the pick is a good λ.
-        failure: What it means that there is no pick.
-        freedom: Whether the score needs the degrees of freedom.
+        failures: What it means that the pick is below the range, and that it is above.
+        needs_trace: Whether the score needs the effective degrees of freedom.
         survey: Factors of the first guess to visit, for a rule that must see the whole curve.
         rounds: Whether the pick is a flat minimum, which round-off could move.
-        steadies: Whether λ is then raised while that makes the source steadier.
+        margin: The factor below the least λ visited down to which the score may be read.
     """
 
     score: Callable[[Curve, Facts], Floats]
     pick: Callable[[Floats, Floats], float]
     label: str
     reason: str
-    failure: str
-    freedom: bool = False
+    failures: tuple[str, str]
+    needs_trace: bool = False
     survey: tuple[float, ...] = ()
     rounds: bool = True
-    steadies: bool = False
+    margin: float = 3.2
 
 
-_PREDICTS = "It best predicts readings left out, by generalised cross-validation"
+def predictive_risk(noise: float) -> Rule:
+    """Mallows's Cp, r² + 2σ²ν/n, with ν inflated. It serves where the answer is not linear.
+
+    Unlike cross-validation it knows the noise, and so cannot mistake a signal for that.
+    """
+
+    def score(curve: Curve, facts: Facts) -> Floats:
+        dofs = tuning.DOF_INFLATION * curve.effective_dofs
+        return curve.misfit**2 + 2 * noise**2 * dofs / facts.count
+
+    reason = "It has the least predictive risk (Mallows's Cp), for the noise that the data show."
+    failure = "the predictive risk has no minimum"
+    return Rule(score, lowest, "predictive risk", reason, (failure, failure), needs_trace=True)
+
+
 RULES = {
-    "auto": Rule(
-        _gcv(_INFLATION),
-        _lowest,
-        "GCV score",
-        f"{_PREDICTS} with the degrees of freedom counted {_INFLATION} times.",
-        "the GCV score has no minimum",
-        freedom=True,
-        steadies=True,
-    ),
     "gcv": Rule(
-        _gcv(1.0), _lowest, "GCV score", f"{_PREDICTS}.", "the GCV score has no minimum", True
+        _gcv,
+        lowest,
+        "GCV score",
+        "It best predicts readings left out, by generalised cross-validation.",
+        ("the GCV score has no minimum",) * 2,
+        needs_trace=True,
     ),
     "discrepancy": Rule(
         _discrepancy,
         _crossing,
         "misfit / sigma",
         "It makes the residuals as large as the stated noise.",
-        "no λ makes the residuals as large as sigma",
+        (
+            "no λ makes the residuals as small as sigma",
+            "no λ makes the residuals as large as sigma",
+        ),
         rounds=False,
     ),
     "self-consistent": Rule(
@@ -175,7 +147,7 @@ RULES = {
         _crossing,
         "λ / balanced λ",
         "It balances bias and variance for the noise and the source that it finds.",
-        "the self-consistent rule has no root",
+        ("the self-consistent rule has no root",) * 2,
         rounds=False,
     ),
     "lcurve": Rule(
@@ -183,7 +155,7 @@ RULES = {
         _corner,
         "curvature",
         "It lies at the corner of the L-curve.",
-        "the L-curve has no corner",
+        ("the L-curve has no corner",) * 2,
         survey=tuple(10 ** np.arange(4, -3.1, -0.5)),
     ),
 }

@@ -10,7 +10,7 @@ import numpy as np
 
 from fxpod.arrays import Bools, Floats
 from fxpod.errors import InputError
-from fxpod.parallel import offset
+from fxpod.parallel import dots, offset
 from fxpod.stack import MPI, PETSc
 
 INDEX_LIMIT = int(np.iinfo(PETSc.IntType).max)
@@ -132,23 +132,64 @@ def from_csr(rows: Any, columns: int, comm: MPI.Comm, block_size: int = 1) -> PE
 
 
 def interleaved(blocks: list[list[Any]], columns: int, comm: MPI.Comm) -> PETSc.Mat:
-    """One matrix from a square table of SciPy rows, with the fields of each dof side by side."""
-    from scipy.sparse import csr_array
+    """One BAIJ matrix from a square table of matrices, with the fields of each dof side by side.
 
+    Args:
+        blocks: This rank's rows of each in SciPy's CSR form, or None for zero.
+        columns: This rank's share of the columns of each.
+        comm: The ranks.
+    """
     count = len(blocks)
-    parts = [
-        (i, j, block.tocoo())
-        for i, row in enumerate(blocks)
-        for j, block in enumerate(row)
-        if block is not None
-    ]
-    index = (
-        np.concatenate([part.row.astype(np.int64) * count + i for i, _, part in parts]),
-        np.concatenate([part.col.astype(np.int64) * count + j for _, j, part in parts]),
+    parts = {(i, j): part for i, row in enumerate(blocks) for j, part in enumerate(row)}
+    parts = {at: part for at, part in parts.items() if part is not None}
+    pattern: Any = sum(abs(part) for part in parts.values())
+    pattern.sort_indices()
+    pattern.data[:] = 1
+    check_count(comm, pattern.nnz * count**2, "a sparse matrix")
+    values = np.zeros((pattern.nnz, count, count))
+    for (i, j), part in parts.items():
+        aligned = pattern + 1j * part  # The real part keeps SciPy from dropping the zeros.
+        aligned.sort_indices()
+        values[:, i, j] = aligned.data.imag
+    csr = (
+        pattern.indptr.astype(PETSc.IntType),
+        pattern.indices.astype(PETSc.IntType),
+        values.ravel(),
     )
-    values = np.concatenate([part.data for _, _, part in parts])
-    rows = csr_array((values, index), shape=np.multiply(parts[0][2].shape, count))
-    return from_csr(rows, count * columns, comm, block_size=count)
+    sizes = (count * pattern.shape[0], None), (count * columns, None)
+    return PETSc.Mat().createBAIJ(sizes, count, csr=csr, comm=comm)
+
+
+def without(A: Operator, held: Bools) -> PETSc.Mat:
+    """A copy of A that leaves these dofs at zero. Collective."""
+    matrix = A.scaled(~held, ~held).matrix
+    # The diagonal stays, where a one would be out of scale with the rest in some unit of length.
+    matrix.setDiagonal(as_vector(A.diagonal(), matrix.comm))
+    return matrix
+
+
+def pruned(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A matrix with a symmetric pattern, less the entries that are zero but for round-off.
+
+    On a regular 3D box those are half of them. An entry goes only if its mirror image does too,
+    since PETSc's orderings need the pattern to stay symmetric. Collective.
+    """
+    starts, columns, values = matrix.getValuesCSR()
+    sizes = np.maximum(np.abs(values), np.abs(matrix.transpose(PETSc.Mat()).getValuesCSR()[2]))
+    diagonal = np.abs(np.concatenate(matrix.comm.tompi4py().allgather(Operator(matrix).diagonal())))
+    rows = np.repeat(np.arange(*matrix.getOwnershipRange()), np.diff(starts))
+    kept = (sizes > 1e-14 * np.sqrt(diagonal[rows] * diagonal[columns])) | (rows == columns)
+    starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(PETSc.IntType)
+    csr = starts, columns[kept], values[kept]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
+
+
+def is_symmetric(A: Operator, rtol: float = 1e-12) -> bool:
+    """Whether A and its transpose act alike on random vectors. Collective."""
+    comm = A.matrix.comm.tompi4py()
+    x = np.random.default_rng(comm.rank).normal(size=(2, A.matrix.getLocalSize()[0]))
+    skew = A(x) - A.transposed(x)
+    return bool(np.sqrt(dots(comm, skew, skew).max()) <= rtol * A.matrix.norm())
 
 
 def diagonal_matrix(entries: Floats, comm: MPI.Comm) -> PETSc.Mat:

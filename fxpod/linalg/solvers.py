@@ -1,10 +1,12 @@
 """Linear solvers that suit the size of the problem, count their solves and check each one."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.linalg.algebra import Borrowed, Shell, as_block, as_columns, fits_columns, row_by_row
@@ -28,6 +30,13 @@ MULTIGRID: Options = CG | {
 # PETSc's test for a zero pivot is absolute, and a mass matrix in micrometres would fail it.
 CHOLESKY: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_zeropivot": 0.0}
 MUMPS: Options = CHOLESKY | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+PIVOTED: Options = MUMPS | {"pc_type": "lu"}
+UNSYMMETRIC_MULTIGRID: Options = MULTIGRID | {
+    "ksp_type": "gmres",
+    "ksp_gmres_restart": 60,
+    "ksp_max_it": 300,
+    "mg_levels_pc_type": "bjacobi",  # ILU(0) on each rank, which follows a flow where SOR cannot.
+}
 
 FREE_OF_ENTRIES = None, "none", "python"
 """The user's choices of preconditioner that suit a shell matrix."""
@@ -40,21 +49,30 @@ class Tally:
     solves: int = 0
 
 
-def direct(matrix: PETSc.Mat, dimension: int, solves: int = 1) -> Options:
-    """The quickest Cholesky factorisation for this many solves with a definite matrix."""
+def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1, definite: bool = True) -> Options:
+    """A factorisation where it is cheap or pays for itself over the solves, and else multigrid.
+
+    Args:
+        matrix: A finite element matrix.
+        dimension: That of its mesh, which sets the fill of a factor.
+        solves: How many solves are expected.
+        definite: Whether the matrix is symmetric and positive definite.
+    """
+    size, many = matrix.getSize()[0], solves > tuning.SOLVES_THAT_REPAY_A_FACTOR[dimension]
+    if (
+        size
+        > (tuning.FACTOR_FOR_MANY if many or not definite else tuning.FACTOR_FOR_FEW)[dimension]
+    ):
+        return MULTIGRID if definite else UNSYMMETRIC_MULTIGRID
+    if not definite:
+        return PIVOTED
     # PETSc's own is serial, and slower than MUMPS to factor, but three times as quick to solve.
-    small = matrix.getSize()[0] <= (20_000 if dimension < 3 else 2_000)
-    if matrix.comm.size == 1 and (small or (dimension < 3 and solves > 50)):
+    if matrix.comm.size == 1 and (
+        size <= tuning.NATIVE_CHOLESKY[dimension]
+        or (dimension < 3 and solves > tuning.SOLVES_THAT_REPAY_A_FACTOR[3])
+    ):
         return CHOLESKY | {"pc_factor_mat_ordering_type": "nd"}
     return MUMPS | ({"mat_mumps_icntl_7": 2} if dimension < 3 else {})  # Minimum fill.
-
-
-def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1) -> Options:
-    """Cholesky where its factor is cheap or pays for itself over the solves, else multigrid."""
-    limit = {1: np.inf, 2: 1_200_000 if solves > 8 else 30_000, 3: 40_000 if solves > 50 else 5_000}
-    if matrix.getSize()[0] <= limit[dimension]:
-        return direct(matrix, dimension, solves)
-    return MULTIGRID
 
 
 def chosen(name: str, option: str) -> str | None:
@@ -133,6 +151,21 @@ class Solver:
             configure(self.ksp, f"fxpod_{name}_", options)
 
     def __call__(self, block: Floats, rtol: float | None = None) -> Floats:
+        """Solve for each row, to this relative residual from now on if one is given."""
+        return self._solved(block, rtol, transpose=False)
+
+    def transposed(self, block: Floats, rtol: float | None = None) -> Floats:
+        """The same with the transposed matrix. A factor serves both, but multigrid does not."""
+        if self.ksp.getType() == "preonly":
+            return self._solved(block, rtol, transpose=True)
+        return self._twin(block, rtol)
+
+    @cached_property
+    def _twin(self) -> "Solver":
+        matrix, rtol = self._matrix.transpose(PETSc.Mat()), self.ksp.getTolerances()[0]
+        return Solver(matrix, self.name, self.options, rtol, self._tally)
+
+    def _solved(self, block: Floats, rtol: float | None, transpose: bool) -> Floats:
         if rtol is not None:
             self.ksp.setTolerances(rtol=rtol)
         self._tally.solves += len(block)
@@ -141,11 +174,11 @@ class Solver:
             B = as_columns(block, comm)
             X = B.duplicate()
             with raised(self.ksp, self.name):
-                self.ksp.matSolve(B, X)
+                (self.ksp.matSolveTranspose if transpose else self.ksp.matSolve)(B, X)
             self._check()
             result = as_block(X)
         else:
-            result = row_by_row(self._solve, block, self._b, self._x)
+            result = row_by_row(partial(self._solve, transpose), block, self._b, self._x)
         if anywhere(comm, not np.isfinite(result.sum())):
             raise failure(self.ksp, self.name, "a value that is not finite")
         return result
@@ -163,11 +196,11 @@ class Solver:
         dense = self.ksp.getOperators()[1].getType() == "seqdense"
         return pc.getType() in ("cholesky", "lu") and (dense or pc.getFactorSolverType() == "mumps")
 
-    def _solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def _solve(self, transpose: bool, b: PETSc.Vec, x: PETSc.Vec) -> None:
         if size := b.norm():  # PETSc's tests for breakdown are absolute, so it gets a unit vector.
             self._unit.axpby(1 / size, 0.0, b)
             with raised(self.ksp, self.name):
-                self.ksp.solve(self._unit, x)
+                (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._unit, x)
             self._check()
             x.scale(size)
 

@@ -15,6 +15,7 @@ from fxpod.fem.coefficients import (
     NOT_NEGATIVE,
     Coefficient,
     check,
+    exterior_facets,
     facet_dofs,
     interpolate,
 )
@@ -52,11 +53,6 @@ class Robin:
     facets: Ints
     h: Coefficient
     ambient: Coefficient = 0.0
-
-
-def exterior_facets(mesh: dolfinx.mesh.Mesh) -> Ints:
-    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
-    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
 
 
 def listed(bcs: Any) -> list[Any]:

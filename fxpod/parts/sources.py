@@ -1,19 +1,20 @@
-"""The space in which a source is sought, and the norms on it."""
+"""The space in which a source is sought, and the load C that a source puts on an equation."""
 
 from functools import cached_property
 
 import numpy as np
 
-from fxpod.arrays import Floats, Ints
+from fxpod import tuning
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.fem import forms, lifetime
 from fxpod.fem.coefficients import Coefficient, indicator, interpolate, owned_cells
 from fxpod.fem.nodes import dof_coordinates
 from fxpod.fem.vertices import Vertices
 from fxpod.inputs import given
 from fxpod.linalg.algebra import Operator, check_count, diagonal_matrix, from_csr
-from fxpod.linalg.solvers import JACOBI, Solver, suited
+from fxpod.linalg.solvers import JACOBI, Solver
 from fxpod.parallel import dots, total
-from fxpod.stack import basix, dolfinx, ufl
+from fxpod.stack import PETSc, basix, dolfinx, ufl
 
 
 class SourceSpace:
@@ -29,6 +30,8 @@ class SourceSpace:
         weights: The integral of each basis function over the region.
         whole: The same over the whole mesh.
         mass: The L² inner product on the region.
+        load: C, which takes a source to its load. It is the mass matrix, unless a model tests its
+            equation with other functions than the basis.
         inside: Which dofs touch the region.
         measure: The length, area or volume of the whole mesh.
     """
@@ -58,6 +61,7 @@ class SourceSpace:
             if lumped
             else forms.matrix(self._cut * u * v * ufl.dx, self.mesh)
         )
+        self.load = self.mass
         # Row sums vanish at the vertices of quadratic triangles, so the diagonal is scaled instead.
         diagonal = self.mass.diagonal()
         sums = total(self.comm, [self.weights.sum(), diagonal.sum()])
@@ -107,6 +111,28 @@ class SourceSpace:
         rows = csr_array((entries, columns, starts), shape=(len(starts) - 1, self.size))
         return Operator(from_csr(rows, self.owned, self.comm))
 
+    def on_border(self) -> Bools:
+        """The dofs that touch cells both inside the region and outside it."""
+        if not self.confined:
+            return np.zeros(self.owned, dtype=bool)
+        v = ufl.TestFunction(self.V)
+        return self.inside & (forms.vector((1 - self._cut) * v * ufl.dx, self.mesh) != 0)
+
+    def regular(self, matrix: Operator) -> PETSc.Mat:
+        """A copy of a matrix on the region, with a diagonal at the dofs outside it."""
+        return matrix.plus_diagonal(~self.inside * matrix.diagonal().max(initial=1.0))
+
+    @cached_property
+    def solve_mass(self) -> Solver:
+        """M⁻¹."""
+        return Solver(self.regular(self.mass), "penalty", JACOBI, tuning.RIESZ_RTOL)
+
+    def representers(self, adjoint_states: Floats) -> Floats:
+        """M⁻¹ Cᵀp: the source whose L² product with any f is pᵀC f."""
+        if self.load is self.mass:
+            return adjoint_states * self.inside
+        return self.solve_mass(self.load.transposed(adjoint_states))
+
     def norms(self, block: Floats) -> Floats:
         """The L² norm of each source in a block."""
         return np.sqrt(np.maximum(dots(self.comm, block, self.mass(block)), 0))
@@ -128,23 +154,3 @@ class SourceSpace:
         function.x.array[: self.owned] = values
         function.x.scatter_forward()
         return function
-
-
-class Norm:
-    """The quadratic penalty fᵀPf = ‖f‖² + length² ‖∇f‖² on a source space. Collective."""
-
-    def __init__(self, sources: SourceSpace, length: float = 0.0) -> None:
-        self.sources, self.length = sources, length
-        self.P = sources.mass
-        if length:
-            matrix = sources.stiffness.matrix.copy()
-            matrix.scale(length**2)
-            matrix.axpy(1.0, sources.mass.matrix)
-            self.P = Operator(matrix)
-
-    @cached_property
-    def riesz(self) -> Solver:
-        """Applies P⁻¹, which turns a gradient into a source."""
-        matrix = self.P.plus_diagonal(~self.sources.inside * self.P.diagonal().max(initial=1.0))
-        options = suited(matrix, self.sources.dimension, 100) if self.length else JACOBI
-        return Solver(matrix, "penalty", options, rtol=1e-12)

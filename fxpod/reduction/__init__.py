@@ -1,1 +1,1 @@
-"""Pseudo-time steps, POD and Galerkin projection, for any model."""
+"""Pseudo-time steps give snapshots, their POD gives a basis, and Galerkin projection the answer."""

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Floats, Ints, Map
 from fxpod.linalg.algebra import Operator, Shell, as_vector, shell_matrix
 from fxpod.linalg.solvers import CG, Solver, Tally
-from fxpod.models.protocol import Map
 from fxpod.parallel import anywhere, extent, together, total
 from fxpod.parts.sources import SourceSpace
 from fxpod.stack import MPI, PETSc

@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fxpod.arrays import Floats
+from fxpod.arrays import Floats, Map
 from fxpod.errors import InputError
 from fxpod.limits import DENSE_SHARE
 from fxpod.linalg.algebra import Operator, check_count, row_by_row
 from fxpod.linalg.solvers import CHOLESKY, Solver, Tally
-from fxpod.models.protocol import Map
 from fxpod.parallel import gram, memory, together
 from fxpod.stack import MPI, PETSc
 

@@ -7,13 +7,14 @@ from fxpod.errors import InputError
 from fxpod.fem import lifetime
 from fxpod.fem.coefficients import Coefficient, sample
 from fxpod.inputs import given
-from fxpod.inputs.formula import Formula
-from fxpod.inputs.rules import KERNEL_VARIABLES
+from fxpod.inputs.formula import KERNEL_VARIABLES, Formula
+from fxpod.models.base import Model, Published
 from fxpod.models.fredholm.cubature import Function
 from fxpod.models.fredholm.integrated import Densities
 from fxpod.models.fredholm.kernel import Kernel
-from fxpod.models.fredholm.problem import FredholmProblem
-from fxpod.models.protocol import Model
+from fxpod.models.fredholm.operator import KernelEquation
+from fxpod.models.fredholm.paper import published_operations
+from fxpod.parts import Equation, Observation, Problem
 from fxpod.parts.sources import SourceSpace
 from fxpod.stack import dolfinx
 
@@ -58,8 +59,19 @@ class Fredholm(Model):
         self._kernel = Kernel(Densities(self.sources, region, known), kernel, stationary)
         self._at_nodes = evaluate == "nodes"
 
-    def observe(self, points: Floats, weights: Floats) -> FredholmProblem:
-        return FredholmProblem(self._kernel, points, weights, self._at_nodes)
+    def parts(self, sensors: Floats | Observation) -> tuple[Equation, Observation]:
+        kernel = self._kernel
+        if not isinstance(sensors, Observation):
+            # Sensors on the grid's own points lose nothing by interpolation, and gain the FFT.
+            if not self._at_nodes and not (kernel.grid and kernel.grid.holds(sensors)):
+                entries = Observation.of_entries(kernel.comm, sensors)
+                matrix = kernel.at_sensors(sensors, entries.rows)
+                return KernelEquation(kernel, matrix, at_nodes=False), entries
+            sensors = Observation.of_points(self.V, sensors)
+        return KernelEquation(kernel, kernel.at_nodes, at_nodes=True), sensors
+
+    def published(self, problem: Problem) -> Published:
+        return published_operations(self._kernel, problem)
 
 
 def _from_formula(formula: Formula) -> Function:

@@ -4,31 +4,26 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Ints
 from fxpod.errors import InputError
 from fxpod.fem import forms, lifetime
-from fxpod.fem.coefficients import NOT_NEGATIVE, POSITIVE, Coefficient, sample
-from fxpod.fem.pieces import floating_pieces
+from fxpod.fem.coefficients import NOT_NEGATIVE, POSITIVE, Coefficient, exterior_facets, sample
 from fxpod.inputs import given
 from fxpod.linalg.algebra import Operator
 from fxpod.models.boundary import (
     Dirichlet,
     checked,
-    exterior_facets,
     fixed_values,
     flux_terms,
     listed,
 )
-from fxpod.models.elliptic.problem import EllipticProblem
-from fxpod.models.elliptic.system import System
-from fxpod.models.protocol import Model
+from fxpod.models.differential import DifferentialModel, checked_space
 from fxpod.parts.sources import SourceSpace
-from fxpod.stack import PETSc, basix, dolfinx, ufl
+from fxpod.parts.sparse import Scales, SparseEquation
+from fxpod.stack import PETSc, dolfinx, ufl
 
 
-class Elliptic(Model):
+class Elliptic(DifferentialModel):
     """The model −∇·(a∇u) + cu = background + f. Collective.
 
     A coefficient is a number, a formula, a function of x of shape (3, m), or a UFL expression such
@@ -68,6 +63,7 @@ class Elliptic(Model):
         plain = all(isinstance(term.ufl, dolfinx.fem.Constant) for term in (a, c))
         form = ufl.inner(a.ufl * ufl.grad(u), ufl.grad(v)) + c.ufl * u * v
         A = Operator(forms.matrix(form * (ufl.dx if plain else dx), mesh))
+        scales = Scales.of(self.sources, A, a.typical, a.least)
 
         conditions = [Dirichlet(exterior_facets(mesh))] if bcs is None else checked(V, bcs)
         fixed, values = fixed_values(V, conditions)
@@ -78,26 +74,12 @@ class Elliptic(Model):
             load += forms.vector(
                 sample(background, mesh, order, "source.background").ufl * v * dx, mesh
             )
-        floating = np.zeros((0, len(fixed))) if bcs is None else floating_pieces(V, A, fixed)
-        self._system = System(self.sources, A, fixed, values, load, floating, a, c)
-
-    def observe(self, points: Floats, weights: Floats) -> EllipticProblem:
-        return EllipticProblem(self._system, points, weights)
+        self.equation = SparseEquation(self.sources, A, fixed, values, load, scales)
 
 
 def _space(where: Any, degree: int | None, bcs: Sequence[Any]) -> dolfinx.fem.FunctionSpace:
     if isinstance(where, dolfinx.fem.FunctionSpace):
-        element = where.ufl_element()
-        if (
-            element.reference_value_shape
-            or element.element_family != basix.ElementFamily.P
-            or element.discontinuous
-            or element.degree not in (1, 2)
-            or not element.basix_element.interpolation_is_identity
-        ):
-            raise InputError(f"the space is {element}: use scalar Lagrange of degree 1 or 2.")
-        if len(where.component()):
-            raise InputError("the space is a part of another. Pass its collapse()[0].")
+        element = checked_space(where).ufl_element()
         if degree not in (None, element.degree):
             warnings.warn(
                 f"degree={degree} has no effect, since the space has the degree {element.degree}.",

@@ -1,0 +1,19 @@
+"""The numerics' messages in the words of a case file.
+
+They name an argument as Python has it, between backticks.
+"""
+
+import re
+
+from fxpod.options import Options
+
+_KEYS = {name: f"solve.{field.alias or name}" for name, field in Options.model_fields.items()} | {
+    "sigma": "data.sigma",
+    "exact": "source.exact",
+    "evaluate": "fredholm.evaluate",
+}
+
+
+def in_case_terms(message: str) -> str:
+    """Put the key of a case in the place of each argument."""
+    return re.sub(r"`(\w+)`", lambda name: _KEYS.get(name[1], name[0]), message)

@@ -1,0 +1,1 @@
+"""The pseudo-time steps that feed a reduced space. Each states what it needs of the parts."""

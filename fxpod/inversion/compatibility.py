@@ -1,0 +1,77 @@
+"""The combinations of options that cannot be computed honestly."""
+
+from fxpod.errors import InputError
+from fxpod.options import Options
+from fxpod.parts import Penalty
+
+
+def check_options(
+    options: Options, penalty: type[Penalty], sigma: bool, exact: bool, confined: bool
+) -> None:
+    """Refuse them.
+
+    Args:
+        options: The options.
+        penalty: The kind of penalty.
+        sigma: Whether the noise is stated.
+        exact: Whether the true source is.
+        confined: Whether the source is confined to a region.
+    """
+    o, published = options, options.method == "published"
+    nonlinear = o.is_bounded or not penalty.is_quadratic
+    iterates = o.method != "adaptive" and o.optimiser != "direct"
+    routes = ["sensors", "factored", "pseudo-time", "coupled"] if o.method == "adaptive" else []
+    if nonlinear:
+        routes = ["active-set"] * penalty.is_quadratic + ["central-path"]
+    refusals = [
+        (
+            o.lam == "discrepancy" and not sigma,
+            "lambda",
+            '"discrepancy" needs the size of the noise. Give `sigma`, or use "auto".',
+        ),
+        (
+            o.lam == "self-consistent" and not penalty.is_quadratic,
+            "lambda",
+            f'"self-consistent" rests on a theory of quadratic penalties. With "{penalty.name}" '
+            'use "auto".',
+        ),
+        (
+            o.uncertainty and nonlinear,
+            "uncertainty",
+            "with bounds or total variation the answer is not linear in the readings, and a "
+            "standard deviation would be zero wherever a bound holds or the source is flat. Ask "
+            'for the uncertainty in a run with "l2" or "h1" and no bounds.',
+        ),
+        (
+            o.uncertainty and (published or (iterates and o.optimiser == "descent")),
+            "uncertainty",
+            "the uncertainty is that of the exact minimiser, which this method stops short of by "
+            'a distance that depends on the noise. Use `method` = "adaptive".',
+        ),
+        (
+            published and (nonlinear or not penalty.is_mass or confined),
+            "method",
+            '"published" is the paper\'s method, which has the L² penalty on the whole domain and '
+            'no bounds. Use "adaptive".',
+        ),
+        (
+            iterates and nonlinear,
+            "optimiser",
+            f'"{o.optimiser}" handles neither bounds nor total variation. Use "direct".',
+        ),
+        (
+            iterates and o.stop_error is not None and not exact,
+            "stop_error",
+            "`stop_error` stops on the distance to the true source. Give `exact`, or remove it.",
+        ),
+        (
+            o.route not in ("auto", *routes),
+            "route",
+            f'the route "{o.route}" does not serve this method, penalty and bounds. Set `route` to '
+            + " or ".join(f'"{route}"' for route in ("auto", *routes))
+            + ".",
+        ),
+    ]
+    for broken, key, message in refusals:
+        if broken:
+            raise InputError(message, f"solve.{key}")

@@ -1,0 +1,71 @@
+"""What the models that are differential equations share."""
+
+import numpy as np
+
+from fxpod import tuning
+from fxpod.arrays import Floats, Map
+from fxpod.errors import InputError
+from fxpod.linalg.algebra import without
+from fxpod.linalg.solvers import Solver
+from fxpod.models.base import Model, Published
+from fxpod.parallel import gram
+from fxpod.parts.equation import Equation
+from fxpod.parts.observation import Observation
+from fxpod.parts.problem import Problem
+from fxpod.parts.sparse import SparseEquation
+from fxpod.stack import basix, dolfinx
+
+
+class DifferentialModel(Model):
+    """A model whose equation is a sparse matrix, and whose sensors read its state."""
+
+    equation: SparseEquation
+
+    def parts(self, sensors: Floats | Observation) -> tuple[Equation, Observation]:
+        if not isinstance(sensors, Observation):
+            sensors = Observation.of_points(self.V, sensors)
+        return self.equation, sensors
+
+    def published(self, problem: Problem) -> Published:
+        equation, M, comm = self.equation, self.sources.mass, problem.comm
+        if not equation.definite:
+            raise InputError(
+                '"published" needs a symmetric positive operator, which this is not. Use '
+                '"adaptive".',
+                "solve.method",
+            )
+        if len(equation.null_space):
+            raise InputError(
+                '"published" needs an invertible operator, and with no flux and c = 0 the level '
+                'of u is free. Use "adaptive".',
+                "solve.method",
+            )
+
+        def implicit_step(dt: float) -> Map:
+            matrix = without(M, ~equation.unfixed)
+            matrix.axpy(dt, equation.A.matrix)
+            options = equation.options(solves=500)
+            solve = Solver(matrix, "step", options, tuning.PUBLISHED_RTOL, problem.tally)
+            return lambda fields: solve(M(fields) * equation.unfixed)
+
+        def galerkin(states: Floats, sources: Floats) -> Floats:
+            stiffness = gram(comm, states, equation.A(states))
+            return np.linalg.solve(stiffness, gram(comm, states, M(sources))).T
+
+        return Published(problem.whitened, implicit_step, galerkin)
+
+
+def checked_space(V: dolfinx.fem.FunctionSpace) -> dolfinx.fem.FunctionSpace:
+    """A program's own space, if a model can be built on it."""
+    element = V.ufl_element()
+    if (
+        element.reference_value_shape
+        or element.element_family != basix.ElementFamily.P
+        or element.discontinuous
+        or element.degree not in (1, 2)
+        or not element.basix_element.interpolation_is_identity
+    ):
+        raise InputError(f"the space is {element}: use scalar Lagrange of degree 1 or 2.")
+    if len(V.component()):
+        raise InputError("the space is a part of another. Pass its collapse()[0].")
+    return V

@@ -1,1 +1,0 @@
-"""The source problem −∇·(a∇u) + cu = f."""

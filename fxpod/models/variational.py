@@ -1,0 +1,125 @@
+"""A model from a user's own variational form."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fxpod.arrays import Bools, Floats, Ints
+from fxpod.errors import InputError, OutOfMemory, SolverError
+from fxpod.fem import forms
+from fxpod.linalg.algebra import Operator, is_symmetric
+from fxpod.models.boundary import checked, fixed_values, flux_terms, listed
+from fxpod.models.differential import DifferentialModel, checked_space
+from fxpod.parallel import anywhere, dots, total
+from fxpod.parts.sources import SourceSpace
+from fxpod.parts.sparse import Scales, SparseEquation
+from fxpod.stack import MPI, dolfinx, ufl
+
+_SINGULAR = 1e13  # From this condition number on, a solve has under three digits.
+
+
+class Variational(DifferentialModel):
+    """The model form(u, v) = ∫ f v dx + load(v) for all test functions v. Collective.
+
+    The form need not be symmetric, nor definite. It is assembled here, so later changes to its
+    coefficients have no effect. Where it leaves the level of u free on a piece of the mesh, the
+    readings set the level, and the source balances the load.
+
+    Args:
+        form: A UFL bilinear form, whose trial and test functions are on one scalar Lagrange space
+            of degree 1 or 2.
+        bcs: DOLFINx ``DirichletBC``s on that space, or fxpod's own conditions. The rest of the
+            boundary has the form's natural condition.
+        load: A UFL linear form: the known sources and fluxes.
+        region: This rank's cells that may hold the unknown source, by number or as a Boolean for
+            each. By default all may.
+    """
+
+    def __init__(
+        self,
+        form: ufl.Form,
+        bcs: Sequence[Any] | None = None,
+        load: ufl.Form | None = None,
+        *,
+        region: Ints | None = None,
+    ) -> None:
+        forms.check_arguments(form, 2, "form")
+        self.V = V = _space_of(form)
+        self.sources = sources = SourceSpace(V, region)
+        conditions = checked(V, listed(() if bcs is None else bcs))
+        fixed, values = fixed_values(V, conditions)
+        exchanges, known = flux_terms(V, conditions)
+        A = Operator(forms.matrix(form, V.mesh))
+        for exchange in exchanges:
+            A.matrix.axpy(1.0, exchange)
+        if load is not None:
+            forms.check_arguments(load, 1, "load", V)
+            known += forms.vector(load, V.mesh)
+        for name, numbers in (("form", A.matrix.norm()), ("load", known)):
+            if anywhere(sources.comm, ~np.isfinite(numbers)):
+                raise InputError(f"{name} is not finite. Look for a division by zero in it.")
+        _complete_diagonal(A, fixed)
+        symmetric = is_symmetric(A)
+        definite = symmetric and _looks_positive(A)
+        scales = _scales(sources, A)
+        self.equation = SparseEquation(
+            sources, A, fixed, values, known, scales, symmetric, definite
+        )
+        _check_regular(self.equation)
+
+
+def _space_of(form: ufl.Form) -> dolfinx.fem.FunctionSpace:
+    V = form.arguments()[0].ufl_function_space()
+    if not isinstance(V, dolfinx.fem.FunctionSpace):
+        raise InputError("form is on a space of UFL alone. Use dolfinx.fem.functionspace.")
+    return checked_space(V)
+
+
+def _complete_diagonal(A: Operator, fixed: Bools) -> None:
+    """Make sure that the rows of the fixed dofs, which keep only their diagonal, have one."""
+    diagonal, comm = A.diagonal(), A.matrix.comm.tompi4py()
+    largest = float(total(comm, np.abs(diagonal).max(initial=0), MPI.MAX))
+    if largest == 0:
+        raise InputError("form has no diagonal, so it is not elliptic. Add diffusion or reaction.")
+    if anywhere(comm, missing := fixed & (diagonal == 0)):
+        A.plus_diagonal(missing * largest).copy(A.matrix)
+
+
+def _looks_positive(A: Operator) -> bool:
+    """Whether a symmetric matrix has the signs of −∇·(a∇u) + cu with a > 0 and c ≥ 0."""
+    diagonal = A.diagonal()
+    sums = A(np.ones((1, len(diagonal))))[0]
+    return not anywhere(A.matrix.comm.tompi4py(), (diagonal <= 0) | (sums < -1e-12 * diagonal))
+
+
+def _scales(sources: SourceSpace, A: Operator) -> Scales:
+    """Read a off the matrix: its diagonal less the reaction's, over the Laplacian's diagonal."""
+    u, v = ufl.TrialFunction(sources.V), ufl.TestFunction(sources.V)
+    laplacian = forms.matrix(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, sources.mesh)
+    diagonal = np.abs(A.diagonal())
+    reaction = np.abs(A(np.ones((1, sources.owned)))[0]) * 2 / (sources.dimension + 2)
+    a = np.maximum(diagonal - reaction, 1e-6 * diagonal) / Operator(laplacian).diagonal()
+    logs: Floats = np.log(a[a > 0])
+    mean = np.divide(*total(sources.comm, [logs.sum(), len(logs)]))
+    least = total(sources.comm, logs.min(initial=np.inf), MPI.MIN)
+    return Scales.of(sources, A, float(np.exp(mean)), float(np.exp(least)))
+
+
+def _check_regular(equation: SparseEquation) -> None:
+    """Refuse a singular form, for which a factorisation would report success."""
+    sources, diagonal = equation.sources, np.abs(equation.A.diagonal())
+    noise = np.random.default_rng(sources.comm.rank).normal(size=(1, sources.owned))
+    load = sources.load(equation.balanced(noise)) * equation.unfixed
+    try:
+        pair = np.vstack([equation.solve(load) * diagonal, load])
+        growth, size = np.sqrt(dots(sources.comm, pair, pair))
+    except SolverError as error:
+        if isinstance(error, OutOfMemory) or equation.solver_is_iterative:
+            raise
+        growth, size = np.inf, 1.0
+    if growth > _SINGULAR * size:
+        raise InputError(
+            "form is singular with these boundary conditions, so a source does not determine u. "
+            "Check that bcs fix u where a flow enters, and that the form is not at a resonance."
+        )

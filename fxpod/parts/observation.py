@@ -1,0 +1,68 @@
+"""The observation B: a linear functional of the state for each reading."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxpod.arrays import Floats, Ints
+from fxpod.fem import forms
+from fxpod.fem.location.inside import locate_all
+from fxpod.linalg.algebra import Operator, diagonal_matrix, from_csr
+from fxpod.stack import MPI, PETSc, dolfinx, ufl
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What each sensor reads of a state. The constructors are collective.
+
+    Attributes:
+        B: Takes a state to this rank's readings.
+        rows: The numbers of those readings, ascending. Each belongs to exactly one rank.
+        positions: Where every reading was taken, with a column for each coordinate. They serve
+            the pictures and the test for a pattern, which goes by order if there are no columns.
+        is_pointwise: Whether each reading is the state's value at its position.
+    """
+
+    B: Operator
+    rows: Ints
+    positions: Floats
+    is_pointwise: bool = False
+
+    @classmethod
+    def of_points(cls, V: dolfinx.fem.FunctionSpace, points: Floats) -> "Observation":
+        """The state's values at points, which must lie in the mesh."""
+        sensors = locate_all(V, points)
+        return cls(Operator(sensors.matrix), sensors.rows, points, is_pointwise=True)
+
+    @classmethod
+    def of_entries(cls, comm: MPI.Comm, positions: Floats) -> "Observation":
+        """The entries of a state that holds the readings themselves, shared out evenly."""
+        rows = _share(comm, len(positions))
+        return cls(Operator(diagonal_matrix(np.ones(len(rows)), comm)), rows, positions)
+
+    @classmethod
+    def of_functionals(
+        cls, V: dolfinx.fem.FunctionSpace, functional: Callable[[int], ufl.Form], positions: Floats
+    ) -> "Observation":
+        """Any linear functionals, such as means or fluxes.
+
+        Args:
+            V: The space of the state.
+            functional: Gives the linear form of the reading of this number. Forms that differ only
+                in the values of their constants and functions are compiled once.
+            positions: A place for each reading, such as the centre of what it averages.
+        """
+        from scipy.sparse import csr_array, vstack
+
+        comm, count = V.mesh.comm, len(positions)
+        parts = [csr_array(forms.vector(functional(k), V.mesh)[None]) for k in range(count)]
+        rows = _share(comm, count)
+        # Assembly gives each rank its columns of B, which are its rows of the transpose.
+        transpose = from_csr(vstack(parts).T, len(rows), comm)
+        positions = np.array(positions, dtype=float).reshape(count, -1)
+        return cls(Operator(transpose.transpose(PETSc.Mat())), rows, positions)
+
+
+def _share(comm: MPI.Comm, count: int) -> Ints:
+    return np.array_split(np.arange(count), comm.size)[comm.rank]

@@ -1,0 +1,77 @@
+"""A result in plain arrays and numbers, for files and pictures."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fxpod.outputs.record import Record
+from fxpod.result import Result
+
+
+def record(result: Result, exact: Any = None, **summary: Any) -> Record:
+    """The result as plain arrays, which are whole on rank 0. Collective.
+
+    Args:
+        result: The result.
+        exact: A known source to compare it with.
+        **summary: Further entries of the summary, or other values for them.
+    """
+    sources, options, choice = result._sources, result._options, result._choice
+    fields = {name: f.x.array[: sources.owned] for name, f in result._fields.functions.items()}
+    comparison = None
+    if exact is not None:
+        fields["exact"] = sources.interpolate(exact, "source.exact")
+        error, relative = result._distance(fields["exact"])
+        comparison = {"error": error, "relative_error": relative}
+    curve = None
+    if choice.curve is not None and choice.score is not None:
+        shown = np.isfinite(choice.score)
+        series = choice.curve.lam, choice.score, choice.curve.misfit, choice.curve.norm
+        names = "lambda", "score", "misfit", "norm"
+        curve = {name: values[shown].tolist() for name, values in zip(names, series, strict=True)}
+        curve["label"] = choice.label
+    entries = {
+        "format": 1,
+        "name": "readings",
+        "method": options.method,
+        "route": result.route,
+        "route_reason": result.route_reason,
+        "penalty": options.penalty,
+        "bounds": options.bounds and [b if np.isfinite(b) else str(b) for b in options.bounds],
+        "lambda": result.lam,
+        "lambda_rule": options.lam if isinstance(options.lam, str) else "given",
+        "lambda_reason": choice.reason,
+        "tolerance": options.tolerance,
+        "error_estimate": result.error_estimate,
+        "converged": result.converged,
+        "modes": result.modes,
+        "solves": result.solves,
+        "misfit_rms": result.misfit_rms,
+        "noise_estimate": result.noise_estimate,
+        "degrees_of_freedom": result.degrees_of_freedom,
+        "sensors": len(result.measured),
+        "dofs": sources.size,
+        "ranks": sources.comm.size,
+        "domain_measure": sources.measure,
+        "source_integral": result.totals["all"].value,
+        "totals": [{"region": name, **asdict(total)} for name, total in result.totals.items()],
+        "levels": list(result.levels),
+        "resolution_width": result._width,
+        "comparison": comparison,
+        "warnings": list(result.warnings),
+        "doubts": list(result.doubts),
+        "lambda_curve": curve,
+        "spectrum": result._spectrum.tolist(),
+    }
+    vertices = sources.vertices
+    return Record(
+        entries | summary,
+        vertices.points,
+        vertices.cells,
+        vertices.cell_type,
+        {name: vertices.gather(values) for name, values in fields.items()},
+        result.points,
+        result.measured,
+        result.predicted,
+    )

@@ -1,0 +1,216 @@
+"""Every tuned number of the numerics, with its reason. None changes the minimiser at a given λ.
+
+A dictionary with the keys 1, 2 and 3 is by the dimension of the mesh, and counts unknowns.
+"""
+
+from math import inf
+
+# Which reduced space (inversion/planner.py)
+
+SMALL_MESH = 20_000
+"""Up to this many unknowns a solve is so cheap that Python's own time counts."""
+FEW_SENSORS = {
+    "one": {"small": 64, "large": 64, "iterative": 16},
+    "search": {"small": 400, "large": 150, "iterative": 48},
+    "many": {"small": 400, "large": 200, "iterative": 200},
+}
+"""Up to so many, a solve for each sensor costs less than steps, by the demand and the solver."""
+FEW_UNKNOWNS = 520
+"""Up to so many, the SVD of a whole kernel takes a fraction of a second."""
+SPACE_ENTRIES = 2e8
+"""The entries of a complete space's basis: 1.6 GB. A growing one takes an eighth, in each block."""
+CAPACITY = 48, 160
+"""The least room that a block of probes needs, and the most for which an SVD a step is cheap."""
+
+# Which solver
+
+SOLVES_THAT_REPAY_A_FACTOR = {1: 0, 2: 8, 3: 50}
+"""From so many solves, factoring is quicker than multigrid."""
+FACTOR_FOR_FEW = {1: inf, 2: 30_000, 3: 5_000}
+"""Up to here, a Cholesky factor is quicker than multigrid even for one solve."""
+FACTOR_FOR_MANY = {1: inf, 2: 1_200_000, 3: 40_000}
+"""Up to here, a factor of A takes seconds and under a gigabyte."""
+NATIVE_CHOLESKY = {1: 20_000, 2: 20_000, 3: 2_000}
+"""Up to here, PETSc's own Cholesky factors as fast as MUMPS."""
+COUPLED_FACTOR = {1: inf, 2: 400_000, 3: 5_000}
+"""Up to here, one factor of the optimality system beats multigrid over a search for λ."""
+COUPLED_REFACTOR = {1: inf, 2: 20_000, 3: 4_000}
+"""Up to here, it does so even if each solve needs a new one."""
+FACTOR_AS_LAST_RESORT = {1: inf, 2: 1_200_000, 3: 20_000}
+"""Beyond this, a factor of the optimality system takes minutes or gigabytes, and is never made."""
+DENSE_FACTOR = 8_000
+"""Up to so many unknowns, a dense Cholesky factor takes seconds."""
+FORWARD_RTOL = 1e-10
+"""Of solves with A. The regularised condition number, up to 1e7, magnifies their error."""
+RIESZ_RTOL = 1e-12
+"""Of solves with a penalty's matrix, whose error a gradient's cancellation magnifies."""
+PUBLISHED_RTOL = 1e-13
+"""Of the paper's steps, whose faintest modes are that far below the first."""
+
+# Growing a space (reduction/)
+
+GAIN_RATIOS = 0.05, 0.95
+"""The least and the greatest ratio of successive gains that the error estimate believes."""
+PAIRING = 1e-2
+"""The share of the tolerance by which a snapshot's source may miss its state."""
+LEAST_NOVELTY = 1e-4
+"""What two snapshots differ by below this is the error of their pairing, and is left out."""
+POD_SHARE = 0.3
+"""The part of the tolerance that cutting the POD may use. The steps keep √(1 − 0.3²) = 95%."""
+POD_ROUND_OFF = 1e-15
+"""A mode that is fainter than this beside the first is round-off."""
+ROUND_OFF_ERROR = 1e-6
+"""Steps that make no progress below this error have met round-off."""
+STALL_HOLDS = 10.0
+"""Steps that stalled at one λ are not tried again below so many times that."""
+HEAT_STEPS = 24
+"""Bursts that cost about twice what the coupled step would."""
+COUPLED_STEPS = 200
+"""Several times what the farthest λ from a pole needs."""
+STEPS_WITH_NO_RIVAL = 3_000
+"""Bursts after which to give up, where nothing cheaper could take over."""
+
+
+def steps_for_a_dense_factor(size: int) -> int:
+    """Explicit steps that cost as much as a dense Cholesky factor of this size."""
+    return 20 + size // 60
+
+
+# The steps (evolutions/)
+
+STEP_RTOL = 2e-3
+"""Of a heat step, which only proposes a direction. At 1e-2 the bursts lose a digit in 2D."""
+KERNEL_STEP_RTOL = 1e-2
+"""The same for a kernel, whose steps are not differentiated afterwards."""
+COUPLED_RTOL = 3e-2
+"""The same for the coupled step."""
+HEAT_STEP_REUSE = 3.0
+"""A heat step serves while λ stays within this factor of its own."""
+KERNEL_STEP_REUSE = 5.0
+"""Likewise for a kernel, whose factor costs more."""
+POLE_REUSE = {True: 30.0, False: 5.0}
+"""Likewise for the coupled step, by whether it is factored: about a set-up's worth of steps."""
+SPARSE_SENSORS = 3.0
+"""Sensors more resolution lengths apart than this act as points, and not as a density."""
+COVERED_DENSITY = 0.1
+"""Below this share of the typical density, a place counts as a gap between the sensors."""
+GAPLESS = 0.9
+"""Sensors that cover this share of the domain leave no gap that matters."""
+HEAT_ACROSS_GAPS = {1: inf, 2: 100_000, 3: inf}
+"""Beyond this, the coupled step is the quicker way across gaps."""
+EVEN_DENSITY = 0.5, 2.0
+"""A density within these multiples of its mean is made even: ripples in Δt cost steps."""
+BINS = 150_000
+"""The most boxes of a grid on which a field is smoothed, so that this costs milliseconds."""
+SLOW_SMOOTHER = 30
+"""Iterations from which multigrid or a factor would have paid for its set-up."""
+LUMPED_MASS = 0.03
+"""Below this ratio of the diagonals of M/Δt and A, lumping M is harmless and keeps A's sparsity."""
+SMOOTHER_ALONE = 1e-4
+"""Above this ratio, a step is so well conditioned that CG with SSOR beats multigrid."""
+JACOBI_ALONE = 0.08
+"""Above this one, Jacobi is as quick as SSOR, and does not slow down with the ranks."""
+
+# The optimality system (coupled/, and Newton's methods in inversion/)
+
+COARSEST_LEVEL = {1: 10_000, 2: 10_000, 3: 2_500}
+"""A level this small is factored, in less time than the rest of the set-up takes."""
+STIFFEST_SENSOR = 30.0
+"""The most that a sensor may outweigh its cell in the multigrid. ILU fails from some hundreds."""
+COUPLED_ITERATIONS = 200
+"""Of GMRES: ten times the usual."""
+HELD_DIAGONAL = 1e-6
+"""Keeps a held dof's row regular, and is too weak to be felt on the coarse levels."""
+TYPICAL_MISFIT_CURVATURE = 1e-4
+"""The diagonal of FᵀF that CG's preconditioner assumes, over ‖F‖²."""
+NORMAL_RESIDUAL = 1e-4
+"""The normal equations are so ill conditioned that a residual must be this far below an error."""
+NEWTON_RTOL = 1e-2
+"""Of a Newton step, whose error the next one removes."""
+INTERIOR_RTOL = 1e-4
+"""Of an interior-point step, whose error the slacks of nearly active cones magnify."""
+IDLE_ACTIVE_SETS = 6
+"""Active sets in a row that change no fewer dofs than before, and so are taken to cycle."""
+INTERIOR_STEPS = 100
+"""Four times the most that the central path has needed."""
+
+# Choosing λ (inversion/)
+
+LAMBDA_RANGE = 1e-14, 1e4
+"""Times ‖F‖². Below it round-off outweighs the penalty, and above it the source is nothing."""
+LAMBDAS_A_DECADE = 16
+"""Rounding λ to these changes an error by under 1%, and makes λ the same on any ranks."""
+CONSTRAINED_LAMBDAS_A_DECADE = 4
+"""Fewer under constraints, where each is a Newton iteration."""
+FIRST_NOISE = 0.05
+"""The ratio of noise to signal for which the first λ is guessed."""
+SURVEY_TOLERANCE = {"auto": 1e-2, "classical": 1e-3}
+"""Of the answers in a search. The classical rules read small differences of the misfit."""
+VISIT_REACH = 2.5
+"""The factor in λ within which a space that was grown for one λ gives the curve accurately."""
+TRACE_REACH = 5.0
+"""The same for the effective degrees of freedom."""
+EXTRAPOLATION = 30.0
+"""The factor in λ that "auto" may jump from the nearest visit."""
+MOST_VISITS = 60
+"""Enough to cross the whole range three times."""
+WIDE_BRACKET = 3.5
+"""A parabola through scores further apart in λ than this factor is not trusted."""
+PROBES = (20_000, 8), (80_000, 4), (inf, 2)
+"""Hutchinson's probes, by the most unknowns. Two vary less than the data's own noise does."""
+PROBE_TOLERANCE = 0.1
+"""The error of a trace is the square of this."""
+DOF_INFLATION = 1.4
+"""Counting each degree of freedom this much guards a predictive score against undersmoothing."""
+SMOOTHNESSES = 1, 1.12, 1.25, 1.4, 1.6, 1.8, 2, 2.4, 3, 4, 6, 10, 16, 32, 64
+"""The exponents p of "auto": finely spaced where second-order equations have them."""
+LOG_SIGNAL_TO_NOISE = -4.0, 44.0, 0.5
+"""The start, end and step of its log r: from no signal to nine digits."""
+UNLIKELY = 1e-4
+"""A hypothesis this much less likely than the best does not move the mean of a logarithm."""
+LEAST_ERROR = 1e-3
+"""No source is expected to be found better than this, so no hypothesis gains by promising it."""
+CEILING_MARGIN = 1.5
+"""Allows for chance in the noise that a few neighbours' differences show."""
+MOST_LOWERING = 1e4
+"""The most by which "auto" lowers λ to lose a pattern."""
+
+# Uncertainty (inversion/uncertainty.py)
+
+DRAWS = 128
+"""A standard deviation from so many is right to 6%."""
+WAVES = 32
+"""As many quasi-random waves give the resolution to a few per cent."""
+DRAW_TOLERANCE = 0.02
+"""Well within those errors."""
+
+# Warnings (inversion/diagnostics.py)
+
+SAME_ROW = 1e-12
+"""Rows of F whose fingerprints agree to this share differ by round-off alone."""
+NEIGHBOURS = 6
+"""Those that touch a point in the plane."""
+PATTERN_SAMPLE = 10_000
+"""So many readings show a correlation of 2%, in some 20 ms."""
+PATTERN = 4.0
+"""Standard deviations at which a pattern is warned of: once in 30,000 by chance."""
+NO_PATTERN = 2.5
+"""Those down to which "auto" lowers λ, which leaves room for what bounds then add."""
+FAINTEST_PATTERN = 1e-3
+"""A pattern below this share of the readings is within any mesh's error."""
+LEAST_EVIDENCE = 12.0
+"""Twice the log likelihood ratio that pure noise reaches about once in a thousand times."""
+EDGE_WIDTH = 0.04
+"""The edge of a region, as a share of its size."""
+PILED = 0.6, 2.5
+"""A source is piled if its edge holds this share of ∫f², and so many times its share of area."""
+SIGMA_SLACK = 1.5
+"""A stated sigma is seldom known to better than this factor."""
+OUTLIER_FALSE_ALARM = 1e-3
+"""The chance that clean Gaussian noise has any reading flagged."""
+OUTLIER_AMONG = 10, 5.0
+"""An outlier is judged among so many neighbours, and exceeds their median so many times."""
+FEW_PLACES = 12
+"""Fewer readings cannot tell two hyperparameters and the noise apart."""
+FEW_RESIDUALS = 10
+"""Fewer degrees of freedom leave the noise uncertain by over a fifth."""
