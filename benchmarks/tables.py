@@ -7,8 +7,8 @@ from statistics import median
 
 import numpy as np
 
-from fxpod.inputs.readings import read_readings
-from fxpod.inputs.schema import DataSection
+from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.tables.readings import read_readings
 
 
 def measure(rows: int, repeats: int) -> dict[str, float]:

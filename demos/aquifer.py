@@ -15,7 +15,7 @@ from measured import arguments, columns, solve, write_table
 from scipy.interpolate import RBFInterpolator
 
 from fxpod.arrays import Floats
-from fxpod.inputs.table import read_table
+from fxpod.inputs.tables.table import read_table
 from fxpod.outputs.store import load
 
 EARTH_RADIUS = 6371.0  # km

@@ -13,7 +13,7 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.inputs.columns import Table
+from fxpod.inputs.tables.columns import Table
 
 
 @contextmanager

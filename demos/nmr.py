@@ -16,7 +16,7 @@ from measured import arguments, columns, solve, write_table
 
 from fxpod import limits
 from fxpod.arrays import Floats
-from fxpod.inputs.table import read_table
+from fxpod.inputs.tables.table import read_table
 from fxpod.inputs.text import read_bytes
 from fxpod.outputs.store import load
 

@@ -14,7 +14,7 @@ import numpy as np
 from measured import arguments, columns, solve, write_table
 
 from fxpod.arrays import Floats
-from fxpod.inputs.table import read_table
+from fxpod.inputs.tables.table import read_table
 from fxpod.outputs.store import load
 
 LAYER = -392.0  # m above sea level

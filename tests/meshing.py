@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import numpy as np
 from support import need_gmsh
 
+from fxpod.inputs.casefile.schema import DomainSection
 from fxpod.inputs.domain import build_domain
-from fxpod.inputs.schema import DomainSection
 from fxpod.stack import MPI, basix, dolfinx
 
 

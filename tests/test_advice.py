@@ -10,9 +10,9 @@ import pytest
 import scipy.io
 
 from fxpod.errors import InputError
-from fxpod.inputs.readings import read_readings
-from fxpod.inputs.schema import DataSection
-from fxpod.inputs.table import read_matrix, read_table
+from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.tables.readings import read_readings
+from fxpod.inputs.tables.table import read_matrix, read_table
 
 RIGHT = [[0, 1.5], [0.25, 2.25], [0.5, 2.75], [0.75, 3.5], [1, 2.5], [1.25, 1.75]]
 BODY = "".join(f"{x},{value}\n" for x, value in RIGHT)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fxpod.errors import InputError
-from fxpod.inputs.case import read_case
-from fxpod.inputs.schema import Case
+from fxpod.inputs.casefile.case import read_case
+from fxpod.inputs.casefile.schema import Case
 
 CASE = """\
 # A plate at 20 °C

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from fxpod.errors import InputError
 from fxpod.inputs import grammar
+from fxpod.inputs.casefile.consistency import KERNEL_VARIABLES
 from fxpod.inputs.formula import FUNCTIONS, Formula
-from fxpod.inputs.rules import KERNEL_VARIABLES
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from fxpod.errors import InputError
-from fxpod.inputs.nodata import Places, suspect_codes
-from fxpod.inputs.readings import read_readings
-from fxpod.inputs.schema import DataSection
+from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.tables.nodata import Places, suspect_codes
+from fxpod.inputs.tables.readings import read_readings
 
 
 def grid(count, edges=False):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fxpod.errors import InputError
-from fxpod.inputs.readings import read_readings
-from fxpod.inputs.schema import DataSection
+from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.tables.readings import read_readings
 
 TABLE = "Value,Y,X,error\n5,2,1,0.1\n6,2,1,0.2\n"
 

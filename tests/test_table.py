@@ -10,8 +10,8 @@ from support import shared
 
 from fxpod import limits
 from fxpod.errors import InputError
-from fxpod.inputs.schema import TableFormat
-from fxpod.inputs.table import read_matrix, read_table
+from fxpod.inputs.casefile.schema import TableFormat
+from fxpod.inputs.tables.table import read_matrix, read_table
 
 HEADER = "x,y,value\n"
 BODY = "0.5,1.25,-3.5\n2,0.75,1200.5\n-1.5,4,2e-05\n"

@@ -9,9 +9,9 @@ import openpyxl
 import pytest
 
 from fxpod.errors import InputError
-from fxpod.inputs.readings import read_readings
-from fxpod.inputs.schema import DataSection
-from fxpod.inputs.table import read_matrix
+from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.tables.readings import read_readings
+from fxpod.inputs.tables.table import read_matrix
 
 FAULTS = Path(__file__).parent / "faults"
 TABLE = np.random.default_rng(0).random((12, 3)).round(4)

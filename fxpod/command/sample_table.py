@@ -10,8 +10,8 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.inputs.readings import read_readings
-from fxpod.inputs.schema import DataSection
+from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.tables.readings import read_readings
 
 _NUMBERS_AT_ONCE = 2**16
 _TRIAL_ROWS = 20

@@ -10,12 +10,12 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.fem.coefficients import Piecewise, owned_cells
-from fxpod.inputs.case import CaseFile, read_case
-from fxpod.inputs.columns import listing
+from fxpod.inputs.casefile.case import CaseFile, read_case
+from fxpod.inputs.casefile.schema import Case, EllipticSection, Group, SourceSection
 from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
-from fxpod.inputs.readings import Readings, read_readings
-from fxpod.inputs.schema import Case, EllipticSection, Group, SourceSection
+from fxpod.inputs.tables.columns import listing
+from fxpod.inputs.tables.readings import Readings, read_readings
 from fxpod.models.base import Model
 from fxpod.models.boundary import Dirichlet, Neumann, Robin
 from fxpod.parallel import extent, on_root, together
@@ -189,7 +189,7 @@ def build_model(case: Case, domain: Domain, readings: Readings | None = None) ->
         bcs = _conditions(elliptic, domain) or None
         return Elliptic(domain.mesh, a, c, bcs, degree=elliptic.degree, **common)
 
-    from fxpod.inputs.table import read_matrix
+    from fxpod.inputs.tables.table import read_matrix
     from fxpod.models.fredholm.model import Fredholm
 
     assert case.fredholm is not None

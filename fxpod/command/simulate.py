@@ -15,10 +15,10 @@ from fxpod.command.sample_table import column_names, encoded, misreading
 from fxpod.errors import InputError, SensorsOutside
 from fxpod.fem.location.sensors import locate
 from fxpod.inputs.capacity import TooLarge
-from fxpod.inputs.case import CaseFile
+from fxpod.inputs.casefile.case import CaseFile
+from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.domain import Domain
-from fxpod.inputs.schema import Case
-from fxpod.inputs.table import read_table
+from fxpod.inputs.tables.table import read_table
 from fxpod.parallel import extent, on_root, total
 from fxpod.stack import MPI, dolfinx
 

@@ -19,9 +19,9 @@ from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside, SolverError
 from fxpod.findings import Finding
-from fxpod.inputs.case import CaseFile
-from fxpod.inputs.columns import listing
-from fxpod.inputs.readings import Readings
+from fxpod.inputs.casefile.case import CaseFile
+from fxpod.inputs.tables.columns import listing
+from fxpod.inputs.tables.readings import Readings
 from fxpod.inversion.compatibility import check_options
 from fxpod.outputs.record import Record
 from fxpod.outputs.store import Hooks, check_folder, save

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fxpod.findings import Finding
-from fxpod.inputs.columns import listing
+from fxpod.inputs.tables.columns import listing
 
 type Summary = dict[str, Any]
 

@@ -11,9 +11,9 @@ from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
 from fxpod.inputs.capacity import Capacity
+from fxpod.inputs.casefile.schema import DomainSection
 from fxpod.inputs.meshfile.data import Group, Labels, Lookup, MeshData
 from fxpod.inputs.rounding import declare_rounding
-from fxpod.inputs.schema import DomainSection
 from fxpod.parallel import extent, memory, together, total
 from fxpod.stack import MPI, basix, dolfinx
 

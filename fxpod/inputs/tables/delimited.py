@@ -4,12 +4,12 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.inputs.body import RowReader
-from fxpod.inputs.cells import Notation, is_number, is_text
-from fxpod.inputs.columns import Rows
-from fxpod.inputs.lines import Lines
-from fxpod.inputs.notation import COMMA, POINT, find_notation
-from fxpod.inputs.summaries import find_summaries, is_summary_label
+from fxpod.inputs.tables.body import RowReader
+from fxpod.inputs.tables.cells import Notation, is_number, is_text
+from fxpod.inputs.tables.columns import Rows
+from fxpod.inputs.tables.lines import Lines
+from fxpod.inputs.tables.notation import COMMA, POINT, find_notation
+from fxpod.inputs.tables.summaries import find_summaries, is_summary_label
 from fxpod.inputs.text import excerpt
 
 _NO_ROWS = ("comment", "note", "footer", "summary", "other table")

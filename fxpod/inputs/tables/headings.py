@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from fxpod.arrays import Ints
-from fxpod.inputs.cells import BLANKS, is_number, is_text, split, uncommented
+from fxpod.inputs.tables.cells import BLANKS, is_number, is_text, split, uncommented
 
 # As in "~A DEPT TEMP", "; x y", "Columns: x y" and 'VARIABLES = "x" "y"'.
 _MARKER = re.compile(r"\s*(~\w+\s|REM\s|[^\w\s\"'(\[,|]+\s|[A-Za-z][\w ]*[:=]|)\s*")

@@ -7,10 +7,10 @@ import numpy as np
 from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.inputs import binary
-from fxpod.inputs.columns import Rows, Table
-from fxpod.inputs.delimited import TextTable
-from fxpod.inputs.schema import TableFormat
+from fxpod.inputs.casefile.schema import TableFormat
+from fxpod.inputs.tables import binary
+from fxpod.inputs.tables.columns import Rows, Table
+from fxpod.inputs.tables.delimited import TextTable
 from fxpod.inputs.text import decode, read_bytes
 
 _DETECT = TableFormat()

@@ -1,7 +1,7 @@
 """The keys of a case file, their types and their defaults.
 
 The text in an annotation is how messages describe that type. Rules that involve more than one
-key, and formulas, are checked in `rules`.
+key, and formulas, are checked in `consistency`.
 """
 
 from pathlib import Path

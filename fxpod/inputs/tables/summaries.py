@@ -16,7 +16,7 @@ from itertools import groupby
 import numpy as np
 
 from fxpod.arrays import Bools, Floats
-from fxpod.inputs.cells import is_number
+from fxpod.inputs.tables.cells import is_number
 
 _LONGEST = 16  # Rows in one summary. A spreadsheet's descriptive statistics have 13.
 _SEARCHED = 20_000  # A longer table is searched only at its ends, and only for labelled rows.

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fxpod.inputs.cells import BLANKS, is_number, is_text, split, uncommented
-from fxpod.inputs.headings import lacks_first_name, split_names
-from fxpod.inputs.schema import TableFormat
+from fxpod.inputs.casefile.schema import TableFormat
+from fxpod.inputs.tables.cells import BLANKS, is_number, is_text, split, uncommented
+from fxpod.inputs.tables.headings import lacks_first_name, split_names
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/°%²³^].*|[-1]?|[nµμumcdkMG]?(m|s|g|Pa|V|A|W|Hz|T|l|L)|[KCFh]|ft|in|min|ppm"

@@ -6,8 +6,8 @@ from typing import Any
 
 from fxpod import limits
 from fxpod.errors import InputError
+from fxpod.inputs.casefile.schema import Case, DomainSection, EllipticSection, Section, TableFormat
 from fxpod.inputs.formula import KERNEL_VARIABLES, Formula
-from fxpod.inputs.schema import Case, DomainSection, EllipticSection, Section, TableFormat
 
 
 def check(case: Case) -> None:

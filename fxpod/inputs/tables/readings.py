@@ -9,10 +9,10 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
-from fxpod.inputs.columns import Table, listing
-from fxpod.inputs.schema import Column, DataSection
-from fxpod.inputs.stacked import SECOND_TABLE, unnamed_table
-from fxpod.inputs.table import read_table
+from fxpod.inputs.casefile.schema import Column, DataSection
+from fxpod.inputs.tables.columns import Table, listing
+from fxpod.inputs.tables.stacked import SECOND_TABLE, unnamed_table
+from fxpod.inputs.tables.table import read_table
 
 AXES = ("x", "y", "z")
 

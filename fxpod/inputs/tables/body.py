@@ -8,9 +8,9 @@ from itertools import compress
 import numpy as np
 
 from fxpod.arrays import Floats
-from fxpod.inputs.cells import BLANKS, Notation, is_number, split, uncommented
-from fxpod.inputs.layout import Layout
-from fxpod.inputs.schema import TableFormat
+from fxpod.inputs.casefile.schema import TableFormat
+from fxpod.inputs.tables.cells import BLANKS, Notation, is_number, split, uncommented
+from fxpod.inputs.tables.layout import Layout
 
 _BLOCK = 2000
 _NUMBER_STARTS = "0123456789+-−–.,"

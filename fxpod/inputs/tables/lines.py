@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from fxpod.errors import InputError
-from fxpod.inputs.cells import is_number, records, split, uncommented
-from fxpod.inputs.columns import Table
-from fxpod.inputs.headings import find_headings, has_quoted_label, is_quoted_whole
-from fxpod.inputs.layout import Layout, filled, find_layout
-from fxpod.inputs.schema import TableFormat
-from fxpod.inputs.stacked import SECOND_TABLE, Stretch, find_blocks
+from fxpod.inputs.casefile.schema import TableFormat
+from fxpod.inputs.tables.cells import is_number, records, split, uncommented
+from fxpod.inputs.tables.columns import Table
+from fxpod.inputs.tables.headings import find_headings, has_quoted_label, is_quoted_whole
+from fxpod.inputs.tables.layout import Layout, filled, find_layout
+from fxpod.inputs.tables.stacked import SECOND_TABLE, Stretch, find_blocks
 from fxpod.inputs.text import excerpt
 
 

@@ -13,9 +13,9 @@ from pydantic import ValidationError
 
 from fxpod import limits
 from fxpod.errors import InputError
-from fxpod.inputs import rules
+from fxpod.inputs.casefile import consistency
+from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.explain import explain
-from fxpod.inputs.schema import Case
 from fxpod.inputs.text import decode, excerpt, read_bytes
 
 _NAME = r"""[\w-]+|"[^"]*"|'[^']*'"""
@@ -54,7 +54,7 @@ class CaseFile:
         self.inputs = [path.absolute(), *files.values()]
         self.warnings = [
             f"{self.locate(key)}: this has no effect without {need}."
-            for key, need in rules.ignored(self.case)
+            for key, need in consistency.ignored(self.case)
         ]
 
     def locate(self, key: str) -> str:
@@ -125,7 +125,7 @@ def _validate(document: dict[str, Any]) -> Case:
         case = Case.model_validate(document)
     except ValidationError as error:
         raise explain(error, document, Case) from None
-    rules.check(case)
+    consistency.check(case)
     return case
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
-from fxpod.inputs.cells import Notation
-from fxpod.inputs.nodata import Places, suspect_codes
-from fxpod.inputs.schema import Column, TableFormat
+from fxpod.inputs.casefile.schema import Column, TableFormat
+from fxpod.inputs.tables.cells import Notation
+from fxpod.inputs.tables.nodata import Places, suspect_codes
 from fxpod.inputs.text import excerpt
 
 

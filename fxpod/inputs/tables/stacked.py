@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
-from fxpod.inputs.cells import is_number, split, uncommented
-from fxpod.inputs.headings import Heading
+from fxpod.inputs.tables.cells import is_number, split, uncommented
+from fxpod.inputs.tables.headings import Heading
 
 SECOND_TABLE = "the file may hold a second table"
 

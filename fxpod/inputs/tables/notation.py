@@ -1,7 +1,7 @@
 """Which mark a table's numbers have for the decimal point."""
 
-from fxpod.inputs.cells import Notation, is_number
-from fxpod.inputs.layout import Layout
+from fxpod.inputs.tables.cells import Notation, is_number
+from fxpod.inputs.tables.layout import Layout
 
 POINT, COMMA = Notation(".", grouped=True), Notation(",", grouped=True)
 

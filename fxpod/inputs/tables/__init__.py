@@ -1,0 +1,1 @@
+"""Tables of readings, matrices and outlines, as people and instruments save them."""
