@@ -12,14 +12,11 @@ from fxpod.errors import InputError
 from fxpod.fields import form_fields
 from fxpod.inputs import given
 from fxpod.inversion import diagnostics
-from fxpod.inversion.compatibility import check_options
 from fxpod.inversion.edge import EdgeBand
-from fxpod.inversion.fit import DataSet
-from fxpod.inversion.methods import Methods
+from fxpod.inversion.estimators import Estimators
 from fxpod.models.base import Model
 from fxpod.options import Options
 from fxpod.parts import Noise, Observation, Penalty
-from fxpod.parts.penalties import PENALTIES
 from fxpod.result import Result
 from fxpod.stack import PETSc
 
@@ -51,13 +48,12 @@ class Inversion:
         _check_arguments(model, regions, progress)
         self._sources = sources = model.sources
         self._defaults = options
-        self._penalties: dict[tuple[str, float | None], Penalty] = {}
         self._checked({})
         sensors = points if isinstance(points, Observation) else given.points(sources.comm, points)
         count = len(sensors.positions if isinstance(sensors, Observation) else sensors)
         noise = Noise.of(count, given.sigma(sources.comm, sigma, count))
         self._problem = model.observe(sensors, noise)
-        self._methods = Methods(model, self._problem, progress or (lambda text: None))
+        self._estimators = Estimators(model, self._problem, progress or (lambda text: None))
         self._band = EdgeBand(sources)
         self._integrals = {"all": sources.weights}
         self._integrals |= {name: sources.weights_on(at) for name, at in (regions or {}).items()}
@@ -81,7 +77,7 @@ class Inversion:
         A column is solved when the iterator reaches it, so that memory holds one at a time.
         """
         readings = given.values(self._sources.comm, values, self._problem.count, axes=2)
-        self._methods.many |= readings.shape[1] > 1
+        self._estimators.methods.many |= readings.shape[1] > 1
         return self._results(readings.T, exact, options)
 
     def _checked(self, keywords: dict[str, Any]) -> tuple[Options, Penalty | None]:
@@ -97,28 +93,19 @@ class Inversion:
 
     def _results(self, sets: Floats, exact: Any, keywords: dict[str, Any]) -> Iterator[Result]:
         options, own = self._checked(keywords)
-        kind = type(own) if own else PENALTIES[options.penalty]
-        stated = self._problem.noise.level is not None
-        check_options(options, kind, stated, exact is not None, self._sources.confined)
-        key = options.penalty, options.length
-        if own is None and key not in self._penalties:
-            self._penalties[key] = PENALTIES[options.penalty](self._sources, options.length)
-        penalty = own or self._penalties[key]
+        self._estimators.check(options, own, exact is not None)
         known = None if exact is None else self._sources.interpolate(exact, "source.exact")
-        return (self._result(readings, penalty, options, known) for readings in sets)
+        return (self._result(readings, own, options, known) for readings in sets)
 
     def _result(
-        self, readings: Floats, penalty: Penalty, options: Options, exact: Floats | None
+        self, readings: Floats, own: Penalty | None, options: Options, exact: Floats | None
     ) -> Result:
-        problem, methods, before = self._problem, self._methods, self._problem.tally.solves
-        methods.expect(options)
-        data_set = DataSet(problem, methods.neighbours, readings)
-        choice, minimiser = methods.solve(data_set, penalty, options, exact)
-        spread, dofs = None, minimiser.effective_dofs
-        if options.uncertainty:
-            weights = np.array(list(self._integrals.values()))
-            spread = methods.spread(penalty, options, choice.lam, weights)
-            dofs = spread.effective_dofs if dofs is None else dofs
+        problem, estimators, before = self._problem, self._estimators, self._problem.tally.solves
+        data_set = estimators.data_set(readings, options)
+        solution = estimators.solve(data_set, options, self._integrals, own, exact)
+        choice, minimiser, spread = solution.choice, solution.minimiser, solution.spread
+        dofs = minimiser.effective_dofs
+        dofs = spread.effective_dofs if spread and dofs is None else dofs
         PETSc.garbage_cleanup(problem.comm)  # In parallel, PETSc frees objects only when told to.
 
         residuals, stated = data_set.residuals(minimiser.image), problem.noise.level
@@ -129,11 +116,11 @@ class Inversion:
         findings = (
             *choice.findings,
             *diagnostics.of_method(problem, options, minimiser),
-            *diagnostics.of_mesh(problem, penalty, choice.lam, dofs),
+            *solution.findings,
             *(diagnostics.against_sigma(noise / stated, left) if stated else ()),
             *(diagnostics.of_estimated_noise(left) if spread and not stated else ()),
             *diagnostics.of_pattern(
-                methods.neighbours, pooled, data_set.signal, floor, options.is_bounded
+                estimators.methods.neighbours, pooled, data_set.signal, floor, options.is_bounded
             ),
             *diagnostics.of_source(problem, self._band, minimiser, data_set.data),
         )

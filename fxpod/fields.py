@@ -8,7 +8,7 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.inversion.minimiser import Minimiser
-from fxpod.inversion.uncertainty import Spread
+from fxpod.inversion.solution import Spread
 from fxpod.options import Options
 from fxpod.parallel import total
 from fxpod.parts import Problem

@@ -9,7 +9,6 @@ such waves give that height for the bumps at all places at once.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,29 +16,11 @@ from fxpod import tuning
 from fxpod.arrays import Floats, Progress
 from fxpod.inversion.galerkin import Galerkin
 from fxpod.inversion.hutchinson import signs
+from fxpod.inversion.solution import Spread
 from fxpod.parallel import dots, extent, gram
 from fxpod.reduction.growth import Target
 
 _BATCH = 8
-
-
-@dataclass(frozen=True)
-class Spread:
-    """The answer's response to noise of unit standard deviation in each entry of y.
-
-    Attributes:
-        std: The standard deviation at each dof.
-        totals: That of each integral that was asked for.
-        effective_dofs: The trace of the influence matrix.
-        resolution: The height at which a Gaussian bump of height one comes back, at its centre.
-        width: That bump's standard deviation.
-    """
-
-    std: Floats
-    totals: Floats
-    effective_dofs: float
-    resolution: Floats
-    width: float
 
 
 def _respond(galerkin: Galerkin, data: Floats, lam: float) -> tuple[Floats, Floats]:

@@ -1,0 +1,85 @@
+"""Which estimator the options call for. Each is set up when first needed, and then kept."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fxpod.arrays import Floats, Progress
+from fxpod.inversion import diagnostics
+from fxpod.inversion.compatibility import check_options
+from fxpod.inversion.fit import DataSet
+from fxpod.inversion.methods import Methods
+from fxpod.inversion.solution import Solution
+from fxpod.models.base import Model
+from fxpod.options import Options
+from fxpod.parts import Penalty, Problem
+from fxpod.parts.penalties import PENALTIES
+
+
+class Estimators:
+    """All the ways to estimate a source for one problem. Collective.
+
+    Args:
+        model: The model.
+        problem: That model with its sensors.
+        progress: Is told what is going on.
+
+    Attributes:
+        methods: Tikhonov's method, on which the others build.
+    """
+
+    def __init__(self, model: Model, problem: Problem, progress: Progress) -> None:
+        self._model, self._problem, self._progress = model, problem, progress
+        self.methods = Methods(model, problem, progress)
+        self._penalties: dict[tuple[str, float | None], Penalty] = {}
+
+    def check(self, options: Options, own: Penalty | None, exact: bool) -> None:
+        """Refuse options that do not go together, or with the problem.
+
+        Args:
+            options: The options.
+            own: A program's own penalty, if it gave one.
+            exact: Whether it gave the true source.
+        """
+        kind, problem = type(own) if own else PENALTIES[options.penalty], self._problem
+        check_options(
+            options, kind, problem.noise.level is not None, exact, problem.sources.confined
+        )
+
+    def data_set(self, readings: Floats, options: Options) -> DataSet:
+        """The data in some readings."""
+        self.methods.expect(options)
+        return DataSet(self._problem, self.methods.neighbours, readings)
+
+    def solve(
+        self,
+        data_set: DataSet,
+        options: Options,
+        integrals: Mapping[str, Floats],
+        own: Penalty | None = None,
+        exact: Floats | None = None,
+    ) -> Solution:
+        """Estimate the source.
+
+        Args:
+            data_set: The data.
+            options: The options.
+            integrals: The weights that integrate a source over each region, with "all" first.
+            own: A program's own penalty, if it gave one.
+            exact: The true source, for the paper's stopping rule.
+        """
+        penalty = own or self._named(options)
+        choice, minimiser = self.methods.solve(data_set, penalty, options, exact)
+        spread, dofs = None, minimiser.effective_dofs
+        if options.uncertainty:
+            weights = np.array(list(integrals.values()))
+            spread = self.methods.spread(penalty, options, choice.lam, weights)
+            dofs = spread.effective_dofs if dofs is None else dofs
+        findings = tuple(diagnostics.of_mesh(self._problem, penalty, choice.lam, dofs))
+        return Solution(choice, minimiser, spread, findings)
+
+    def _named(self, options: Options) -> Penalty:
+        key = options.penalty, options.length
+        if key not in self._penalties:
+            self._penalties[key] = PENALTIES[options.penalty](self._problem.sources, options.length)
+        return self._penalties[key]
