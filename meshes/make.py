@@ -33,8 +33,6 @@ def plate() -> None:
     name(1, bottom=within(1, y=(0, 0)), top=within(1, y=(0.2, 0.2)), holes=rims)
     insert = within(2, x=(0.17, 0.26))
     name(2, steel=[tag for tag in within(2) if tag not in insert], insert=insert)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.0052)
-    gmsh.model.mesh.generate(2)
 
 
 def bracket() -> None:
@@ -54,18 +52,18 @@ def bracket() -> None:
     named = {tag for tags in faces.values() for tag in tags}
     name(2, **faces, sides=[tag for tag in within(2) if tag not in named])
     name(3, body=within(3))
-    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.0056)
-    gmsh.model.mesh.generate(3)
 
 
-def write(model: Callable[[], None]) -> None:
+def write(model: Callable[[], None], size: float, path: Path) -> None:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Verbosity", 2)
     model()
-    gmsh.write(str(Path(__file__).with_name(f"{model.__name__}.msh")))
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.model.mesh.generate(gmsh.model.getDimension())
+    gmsh.write(str(path))
     gmsh.finalize()
 
 
 if __name__ == "__main__":
-    write(plate)
-    write(bracket)
+    write(plate, 0.0052, Path(__file__).with_name("plate.msh"))
+    write(bracket, 0.0056, Path(__file__).with_name("bracket.msh"))
