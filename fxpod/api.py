@@ -124,7 +124,7 @@ class Inversion:
             ),
             *diagnostics.of_source(problem, self._band, minimiser, data_set.data),
         )
-        parts = problem, options, readings, minimiser, self._integrals, spread, stated or noise
+        parts = problem, options, readings, solution, self._integrals, stated or noise
         return Result(
             lam=choice.lam,
             error_estimate=float(minimiser.error),
@@ -136,6 +136,8 @@ class Inversion:
             misfit_rms=float(np.sqrt(np.mean(residuals**2))),
             noise_estimate=noise,
             degrees_of_freedom=dofs,
+            prior=solution.prior,
+            point_sources=solution.points,
             route=minimiser.route,
             route_reason=f"{minimiser.reason[0].upper()}{minimiser.reason[1:]}.",
             modes=minimiser.modes,

@@ -7,8 +7,7 @@ from types import MappingProxyType
 import numpy as np
 
 from fxpod.arrays import Floats
-from fxpod.inversion.minimiser import Minimiser
-from fxpod.inversion.solution import Spread
+from fxpod.inversion.solution import Solution
 from fxpod.options import Options
 from fxpod.parallel import total
 from fxpod.parts import Problem
@@ -43,9 +42,8 @@ def form_fields(
     problem: Problem,
     options: Options,
     readings: Floats,
-    minimiser: Minimiser,
+    solution: Solution,
     integrals: Mapping[str, Floats],
-    spread: Spread | None,
     noise: float,
 ) -> Fields:
     """Form the source, its state and its totals. Collective.
@@ -54,28 +52,37 @@ def form_fields(
         problem: The problem.
         options: The options that it was solved with.
         readings: The readings.
-        minimiser: The answer.
+        solution: The answer.
         integrals: The weights that integrate a source over each region.
-        spread: The response to unit noise, if the uncertainty was asked for.
         noise: The standard deviation of a reading of unit weight.
     """
     sources, balance = problem.sources, problem.equation.balance
+    minimiser, spread = solution.minimiser, solution.spread
     source = minimiser.source() + balance
-    if options.bounds is not None:  # Adding the balance back may round across a bound.
+    if options.bounds is not None and solution.points is None:
+        # Adding the balance back may round across a bound.
         source = np.clip(source, *options.bounds) * sources.inside
     state = problem.state(source - balance, readings, minimiser.state)
     arrays = {"source": source} | ({} if state is None else {"state": state})
     values = total(problem.comm, [weights @ source for weights in integrals.values()]).tolist()
-    totals = [Total(value) for value in values]
+    totals = {name: Total(value) for name, value in zip(integrals, values, strict=True)}
     if spread:
-        unit = noise / np.sqrt(problem.count)  # The noise in each entry of y.
-        arrays |= {"std": unit * spread.std, "resolution": spread.resolution}
-        totals = [
-            Total(value, std, (value - 1.96 * std, value + 1.96 * std))
-            for value, std in zip(values, (unit * spread.totals).tolist(), strict=True)
-        ]
+        unit = 1.0 if spread.is_posterior else noise / np.sqrt(problem.count)
+        arrays["std"], stds = unit * spread.std, unit * spread.totals
+        if spread.resolution is not None:
+            arrays["resolution"] = spread.resolution
+        if spread.samples is not None:
+            arrays |= {f"sample_{k}": sample for k, sample in enumerate(spread.samples, 1)}
+        ends = spread.intervals
+        if ends is None:
+            ends = np.array(values)[:, None] + np.outer(stds, [-1.96, 1.96])
+        for name, std, (low, high) in zip(integrals, stds.tolist(), ends.tolist(), strict=True):
+            totals[name] = Total(totals[name].value, std, (low, high))
+    for name, (value, std, low, high) in (solution.totals or {}).items():
+        totals[name] = Total(value, std, None if low is None or high is None else (low, high))
+    arrays |= solution.fields
     return Fields(
         {name: sources.function(array, name) for name, array in arrays.items()},
-        MappingProxyType(dict(zip(integrals, totals, strict=True))),
+        MappingProxyType(totals),
         tuple(problem.levels(state)),
     )

@@ -25,6 +25,7 @@ type Fraction = Annotated[float, Field(gt=0, lt=1), "a number between 0 and 1, s
 type Bound = Annotated[float, NUMERIC]
 type Whole = Annotated[int, Field(ge=0, lt=2**63), NUMERIC, "a whole number from 0 up"]
 type Count = Annotated[int, Field(ge=1, lt=2**63), NUMERIC, "a whole number from 1 up"]
+type Folds = Annotated[int, Field(ge=2, lt=2**63), NUMERIC, "a whole number from 2 up"]
 type Steps = Annotated[
     Count, Field(le=limits.STEPS), f"a whole number from 1 to the limit of {limits.STEPS:,}"
 ]

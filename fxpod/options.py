@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from fxpod.errors import InputError
-from fxpod.kinds import Bound, Count, Flag, Fraction, Positive, Section, Steps
+from fxpod.kinds import Bound, Count, Flag, Folds, Fraction, Positive, Section, Steps
 
 type Route = Literal[
     "auto", "sensors", "factored", "pseudo-time", "coupled", "active-set", "central-path"
@@ -21,8 +21,9 @@ class Options(Section):
         "auto", alias="lambda"
     )
     tolerance: Fraction = 1e-3
-    penalty: Literal["l2", "h1", "tv"] = "l2"
+    penalty: Literal["l2", "h1", "tv", "matern", "auto"] = "l2"
     length: Positive | None = None
+    smoothness: Positive | None = None
     bounds: Annotated[tuple[Bound, Bound], "[lower, upper], such as [0, inf]"] | None = None
     uncertainty: Flag = False
     modes: Count = 9
@@ -33,6 +34,13 @@ class Options(Section):
     stop_change: Positive = 1e-5
     stop_error: Positive | None = None
     route: Route = "auto"
+    series: Literal["each", "pod"] = "each"
+    folds: Folds | None = None
+
+    @property
+    def learns_prior(self) -> bool:
+        """Whether the penalty is a prior that is fitted to the data."""
+        return self.penalty in ("matern", "auto")
 
     @property
     def is_bounded(self) -> bool:

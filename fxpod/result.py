@@ -34,6 +34,8 @@ class Result:
         misfit_rms: The root mean square of the residuals.
         noise_estimate: The standard deviation of a reading of mean weight, from the residuals.
         degrees_of_freedom: The trace of the influence matrix, where it was computed.
+        prior: What was learned of the source's kind, with its "name" and the "reason" for it.
+        point_sources: The coordinates, rates and errors of point sources, as columns by name.
         route: How the minimiser was found.
         route_reason: Why that way.
         modes: The POD modes in which it was solved, or zero if there was no reduction.
@@ -52,6 +54,8 @@ class Result:
     misfit_rms: float
     noise_estimate: float
     degrees_of_freedom: float | None
+    prior: Mapping[str, Any] | None
+    point_sources: Mapping[str, Floats] | None
     route: str
     route_reason: str
     modes: int

@@ -38,6 +38,7 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "route": result.route,
         "route_reason": result.route_reason,
         "penalty": options.penalty,
+        "prior": result.prior and dict(result.prior),
         "bounds": options.bounds and [b if np.isfinite(b) else str(b) for b in options.bounds],
         "lambda": result.lam,
         "lambda_rule": options.lam if isinstance(options.lam, str) else "given",

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fxpod.arrays import Floats, Progress
+from fxpod.errors import InputError
 from fxpod.inversion import diagnostics
 from fxpod.inversion.compatibility import check_options
 from fxpod.inversion.fit import DataSet
@@ -41,6 +42,8 @@ class Estimators:
             own: A program's own penalty, if it gave one.
             exact: Whether it gave the true source.
         """
+        if options.learns_prior:
+            raise InputError(f'"{options.penalty}" is not available. Use "l2".', "solve.penalty")
         kind, problem = type(own) if own else PENALTIES[options.penalty], self._problem
         check_options(
             options, kind, problem.noise.level is not None, exact, problem.sources.confined

@@ -1,8 +1,8 @@
 """What every way of estimating a source gives back."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from fxpod.arrays import Floats
 from fxpod.findings import Finding
@@ -14,7 +14,7 @@ from fxpod.options import Options
 
 @dataclass(frozen=True)
 class Spread:
-    """The answer's response to noise of unit standard deviation in each entry of y.
+    """The uncertainty of an answer: its response to noise, or the width of a posterior.
 
     Attributes:
         std: The standard deviation at each dof.
@@ -22,13 +22,24 @@ class Spread:
         effective_dofs: The trace of the influence matrix.
         resolution: The height at which a Gaussian bump of height one comes back, at its centre.
         width: That bump's standard deviation.
+        is_posterior: Whether the standard deviations are a posterior's, in the source's own unit.
+            Otherwise they are the response to noise of unit size in each entry of y.
+        intervals: The low and the high end of each integral's 95% interval, in a row and in the
+            source's own unit. By default they are 1.96 standard deviations from the value.
+        samples: Draws from the posterior, one whole source in each row.
+        of_functionals: Takes this rank's entries of linear functionals of the source, one in each
+            row, to their standard deviations, in the unit of `totals`. Collective.
     """
 
     std: Floats
     totals: Floats
     effective_dofs: float
-    resolution: Floats
-    width: float
+    resolution: Floats | None = None
+    width: float | None = None
+    is_posterior: bool = False
+    intervals: Floats | None = None
+    samples: Floats | None = None
+    of_functionals: Callable[[Floats], Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -40,12 +51,22 @@ class Solution:
         minimiser: The source.
         spread: Its uncertainty, if that was asked for.
         findings: The warnings that only this way of estimating can give.
+        prior: What was learned of the source's kind, as JSON can hold it. It has at least a "name"
+            and a "reason" in plain words.
+        points: For point sources, their coordinates, rates and errors, as columns by name.
+        totals: The value, standard deviation, low end and high end for each region, where they
+            are not the integrals of the source. The last three may be None.
+        fields: Further values at this rank's dofs, by name.
     """
 
     choice: Choice
     minimiser: Minimiser
     spread: Spread | None = None
     findings: tuple[Finding, ...] = ()
+    prior: Mapping[str, Any] | None = None
+    points: Mapping[str, Floats] | None = None
+    totals: Mapping[str, tuple[float, float | None, float | None, float | None]] | None = None
+    fields: Mapping[str, Floats] = field(default_factory=dict)
 
 
 class Estimator(Protocol):
