@@ -326,4 +326,4 @@ def test_sparse_matrices_past_the_indices_are_refused(monkeypatch):
     with pytest.raises(fxpod.InputError, match="the cells' matrices"):
         fxpod.Elliptic(box(7))
     with pytest.raises(fxpod.InputError, match="a sparse matrix"):
-        fxpod.Inversion(fxpod.Elliptic(box(6)), POINTS).solve(VALUES, lam=1e-4, method="full")
+        fxpod.Inversion(fxpod.Elliptic(box(6)), POINTS).solve(VALUES, lam=1e-4, penalty="h1")

@@ -239,7 +239,7 @@ def fft_against_the_matrix(cell, cells):
             background=lambda x: 1 + x[0] ** 2,
         )
         problem, x = observed(model, points), model.sources.coordinates
-        assert (problem._K.matrix.getType() == "python") == stationary
+        assert (problem.equation._K.matrix.getType() == "python") == stationary
         image = problem.forward(np.cos(3 * x.sum(axis=1))[None])
         parts = image[0], problem.baseline, problem.adjoint(image)[0]
         found.append([np.concatenate(COMM.allgather(part)) for part in parts])
@@ -341,7 +341,7 @@ def test_resolved_kernels_keep_their_values_at_the_nodes(name, cells, count):
         dolfinx.mesh.create_interval(COMM, cells, span), lambda s, x: K(s[0], x[0])
     )
     s = np.linspace(*seen, count)
-    entries = observed(model, s)._K.matrix.getDenseArray()
+    entries = observed(model, s).equation._K.matrix.getDenseArray()
     assert np.array_equal(entries, K(s[:, None], model.sources.coordinates.T))
 
 

@@ -27,7 +27,7 @@ class DataSet:
         effects = readings - problem.baselines
         means = repeats.means(effects)
         seen = means * ~repeats.blind
-        self._means, self._unfittable = means, effects - seen
+        self._effects, self._unfittable = effects, effects - seen
         self.data = problem.without_free_terms(problem.scale * seen[None, problem.rows])[0]
         self.signal = float(
             np.sqrt(np.mean(weights * (means - seen + self._whole(self.data)) ** 2))
@@ -45,8 +45,8 @@ class DataSet:
 
     @property
     def literal(self) -> Floats:
-        """y with the blind readings left in, which the paper's method makes part of its field."""
-        return self._problem.scale * self._means[self._problem.rows]
+        """y with no reading pooled or set aside, as the paper's method takes it for its field."""
+        return self._problem.scale * self._effects[self._problem.rows]
 
     def _whole(self, data: Floats) -> Floats:
         return self._problem.gathered(data / self._problem.scale)
