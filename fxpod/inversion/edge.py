@@ -2,6 +2,7 @@
 
 A source mimics whatever the model has wrong beyond its reach, as a layer on its edge: a boundary
 condition, or a true source outside the region. The readings may then be fitted perfectly.
+The edge of a flux is the rim of its part of the boundary.
 """
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.fem.bins import Bins
-from fxpod.fem.coefficients import exterior_facets, facet_dofs
 from fxpod.inversion.minimiser import Minimiser
 from fxpod.parallel import gram, total
 from fxpod.parts import SourceSpace
@@ -24,16 +24,14 @@ class EdgeBand:
     """
 
     def __init__(self, sources: SourceSpace) -> None:
-        self._comm, d = sources.comm, sources.dimension
-        on_edge = sources.on_border()
-        dofs = facet_dofs(sources.V, exterior_facets(sources.mesh))
-        on_edge[dofs[dofs < sources.owned]] = True
+        # A flux through the ends of an interval has no rim, and so an empty band of any width.
+        self._comm, d = sources.comm, max(sources.support_dimension, 1)
         measure, count = total(self._comm, [sources.lumped.sum(), sources.inside.sum()])
         width = max(tuning.EDGE_WIDTH * measure ** (1 / d), 1.5 * (measure / count) ** (1 / d))
         bins = Bins(sources.mesh, width / 2.5)
         boxes = bins.of(sources.coordinates)
         within = [1.0 * (distances < width) for distances in bins.offsets]
-        near = bins.convolved(boxes, (on_edge & sources.inside).astype(float), within)[boxes] > 0
+        near = bins.convolved(boxes, sources.on_edge().astype(float), within)[boxes] > 0
         self._weights = np.array([sources.lumped * near, sources.lumped])
         self.share = float(total(self._comm, self._weights[0].sum()) / measure)
         self._space: Space | None = None

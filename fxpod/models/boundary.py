@@ -15,12 +15,13 @@ from fxpod.fem.coefficients import (
     NOT_NEGATIVE,
     Coefficient,
     check,
-    exterior_facets,
     facet_dofs,
     interpolate,
 )
+from fxpod.fem.facets import FacetRule, boundary_facets, measure_on
 from fxpod.inputs import given
 from fxpod.parallel import anywhere, together
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import PETSc, dolfinx, ufl
 
 
@@ -121,6 +122,14 @@ def fixed_values(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> tuple[Bool
     return ~np.isnan(values), np.nan_to_num(values)
 
 
+def has_fixed_value(sources: SourceSpace, fixed: Bools, facets: Ints) -> Bools:
+    """Which of these boundary facets have all their dofs fixed. Collective."""
+    rule, V = FacetRule(sources.mesh, facets, 1), sources.V
+    sides = np.array(V.element.basix_element.entity_closure_dofs[sources.dimension - 1])
+    dofs = V.dofmap.list[rule.cells[:, None], sides[rule.sides]]
+    return sources.function(fixed.astype(float), "fixed").x.array[dofs].all(axis=1)
+
+
 def flux_terms(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> tuple[list[PETSc.Mat], Floats]:
     """The matrices and the load that Neumann and Robin conditions add. Collective."""
     mesh, load = V.mesh, np.zeros(V.dofmap.index_map.size_local)
@@ -131,16 +140,9 @@ def flux_terms(V: dolfinx.fem.FunctionSpace, bcs: Sequence[Any]) -> tuple[list[P
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     # One degree more than u keeps the data's interpolation error below the discretisation's.
     W = dolfinx.fem.functionspace(mesh, ("Lagrange", V.ufl_element().degree + 1))
-    boundary = exterior_facets(mesh)
     for number, bc in fluxes:
-        key, facets = f"elliptic.boundary.{number}", bc.facets
-        with together(mesh.comm):
-            owned = facets[facets < mesh.topology.index_map(mesh.topology.dim - 1).size_local]
-            if not np.isin(owned, boundary).all():
-                raise InputError("a flux applies on the boundary: leave out interior facets.", key)
-        on = facet_dofs(W, facets)
-        tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, facets, 1)
-        ds = ufl.Measure("ds", domain=mesh, subdomain_data=tags)(1)
+        key = f"elliptic.boundary.{number}"
+        on, ds = facet_dofs(W, bc.facets), measure_on(mesh, boundary_facets(mesh, bc.facets, key))
         if isinstance(bc, Robin):
             h = interpolate(bc.h, W, on, f"{key}.robin.h", NOT_NEGATIVE)
             flux = h * interpolate(bc.ambient, W, on, f"{key}.robin.ambient")

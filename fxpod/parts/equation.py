@@ -29,11 +29,13 @@ class Equation(ABC):
         has_field: Whether a state is a function on the mesh, and not only values at sensors.
         is_differential: Whether A is a sparse matrix of second order. Its solves then cost more
             than storing their results, and theory says how fast F's singular values fall.
+        is_complex: Whether each reading is complex, and so has two rows: see `parts.phasors`.
     """
 
     accuracy = 1e-14
     has_field = True
     is_differential = False
+    is_complex = False
 
     def __init__(self, sources: SourceSpace, states: int, tally: Tally) -> None:
         self.sources, self.comm, self.tally = sources, sources.comm, tally

@@ -1,13 +1,21 @@
 """The space in which a source is sought, and the load C that a source puts on an equation."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fxpod import tuning
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.fem import forms, lifetime
-from fxpod.fem.coefficients import Coefficient, indicator, interpolate, owned_cells
+from fxpod.fem.coefficients import (
+    Coefficient,
+    exterior_facets,
+    facet_dofs,
+    indicator,
+    interpolate,
+    owned_cells,
+)
 from fxpod.fem.nodes import dof_coordinates
 from fxpod.fem.vertices import Vertices
 from fxpod.inputs import given
@@ -33,7 +41,10 @@ class SourceSpace:
         load: C, which takes a source to its load. It is the mass matrix, unless a model tests its
             equation with other functions than the basis.
         inside: Which dofs touch the region.
+        confined: Whether a source is confined to a part of the mesh.
         measure: The length, area or volume of the whole mesh.
+        support_measure: The same for a source, and that of its part of the boundary for a flux.
+        support_dimension: The mesh's dimension for a source, and one less for a flux.
     """
 
     def __init__(
@@ -47,19 +58,17 @@ class SourceSpace:
         if region is not None:
             region = given.entities(self.mesh, self.dimension, region, "region")
         self.size, self.owned = V.dofmap.index_map.size_global, V.dofmap.index_map.size_local
-        self.confined = region is not None
         self._cells = owned_cells(self.mesh)
-        self._cut = 1 if region is None else indicator(self.mesh, region, "source.region")
+        self._cut, self._dx, self.confined = self._support(region)
         if region is not None:
             self._cells = np.intersect1d(self._cells, region).astype(np.int32)
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        self.weights = forms.vector(self._cut * v * ufl.dx, self.mesh)
+        self.weights = forms.vector(self._cut * v * self._dx, self.mesh)
         self.whole = forms.vector(v * ufl.dx, self.mesh) if self.confined else self.weights
         self.measure = float(total(self.comm, self.whole.sum()))
-        self.mass = Operator(
-            diagonal_matrix(self.weights, self.comm)
-            if lumped
-            else forms.matrix(self._cut * u * v * ufl.dx, self.mesh)
+        self.support_measure, self.support_dimension = self.measure, self.dimension
+        self.mass = (
+            Operator(diagonal_matrix(self.weights, self.comm)) if lumped else self._matrix(u * v)
         )
         self.load = self.mass
         # Row sums vanish at the vertices of quadratic triangles, so the diagonal is scaled instead.
@@ -67,6 +76,23 @@ class SourceSpace:
         sums = total(self.comm, [self.weights.sum(), diagonal.sum()])
         self.lumped = diagonal * (sums[0] / sums[1])
         self.inside = diagonal > 0
+
+    def _support(self, region: Ints | None) -> tuple[Any, ufl.Measure, bool]:
+        """The factor and the measure of an integral over the sources, and whether they confine."""
+        if region is None:
+            return 1, ufl.dx, False
+        return indicator(self.mesh, region, "source.region"), ufl.dx, True
+
+    def _matrix(self, integrand: Any) -> Operator:
+        return Operator(forms.matrix(self._cut * integrand * self._dx, self.mesh))
+
+    def _gradient(self, f: Any) -> Any:
+        return ufl.grad(f)
+
+    def test_with(self, test: Any, dx: ufl.Measure) -> None:
+        """Make the load ∫ f test dx, for an expression that is linear in the test function."""
+        form = self._cut * ufl.TrialFunction(self.V) * test * dx
+        self.load = Operator(forms.matrix(form, self.mesh))
 
     @cached_property
     def coordinates(self) -> Floats:
@@ -89,34 +115,42 @@ class SourceSpace:
     def stiffness(self) -> Operator:
         """The inner product of gradients on the region."""
         u, v = ufl.TrialFunction(self.V), ufl.TestFunction(self.V)
-        form = self._cut * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
-        return Operator(forms.matrix(form, self.mesh))
+        return self._matrix(ufl.inner(self._gradient(u), self._gradient(v)))
 
     @cached_property
     def slopes(self) -> Operator:
         """Maps f to its weighted gradients at quadrature points, whose lengths sum to ∫|∇f|."""
+        mesh = self.mesh
+        points, weights = basix.make_quadrature(mesh.basix_cell(), self._slope_degree)
+        form = abs(ufl.JacobianDeterminant(mesh)) * ufl.grad(ufl.TrialFunction(self.V))
+        values = forms.expression(form, points, self.comm).eval(mesh, self._cells)
+        return self._rows(values * weights[:, None, None], self._cells)
+
+    @property
+    def _slope_degree(self) -> int:
+        """That of the rule for ∫|∇f|: one point, where the gradient is constant in a cell."""
+        return 1 if self.V.element.basix_element.dim == self.dimension + 1 else 2
+
+    def _rows(self, values: Floats, cells: Ints) -> Operator:
+        """The matrix with these entries, by cell, point, component and dof of the cell."""
         from scipy.sparse import csr_array
 
-        V, mesh, cells = self.V, self.mesh, self._cells
-        constant = V.element.basix_element.dim == self.dimension + 1
-        points, weights = basix.make_quadrature(mesh.basix_cell(), 1 if constant else 2)
-        form = abs(ufl.JacobianDeterminant(mesh)) * ufl.grad(ufl.TrialFunction(V))
-        width = V.dofmap.list.shape[1]
-        values = forms.expression(form, points, self.comm).eval(mesh, cells)
-        values = values.reshape(len(cells), len(points), self.dimension, width)
-        dofs = V.dofmap.index_map.local_to_global(V.dofmap.list[cells].ravel())
+        dofmap, width = self.V.dofmap, values.shape[-1]
+        dofs = dofmap.index_map.local_to_global(dofmap.list[cells].ravel())
         columns = np.broadcast_to(dofs.reshape(-1, 1, 1, width), values.shape).flatten()
-        entries = (values * weights[:, None, None]).ravel()
+        entries = values.ravel()
         starts = np.arange(0, len(entries) + 1, width)
         rows = csr_array((entries, columns, starts), shape=(len(starts) - 1, self.size))
         return Operator(from_csr(rows, self.owned, self.comm))
 
-    def on_border(self) -> Bools:
-        """The dofs that touch cells both inside the region and outside it."""
-        if not self.confined:
-            return np.zeros(self.owned, dtype=bool)
-        v = ufl.TestFunction(self.V)
-        return self.inside & (forms.vector((1 - self._cut) * v * ufl.dx, self.mesh) != 0)
+    def on_edge(self) -> Bools:
+        """The dofs on the edge of the region: on the boundary, or on cells outside it."""
+        edge = np.isin(np.arange(self.owned), facet_dofs(self.V, exterior_facets(self.mesh)))
+        if self.confined:
+            edge |= (
+                forms.vector((1 - self._cut) * ufl.TestFunction(self.V) * ufl.dx, self.mesh) != 0
+            )
+        return edge & self.inside
 
     def regular(self, matrix: Operator) -> PETSc.Mat:
         """A copy of a matrix on the region, with a diagonal at the dofs outside it."""
@@ -141,7 +175,7 @@ class SourceSpace:
         """The weights that integrate a source over these cells."""
         cells = given.entities(self.mesh, self.dimension, cells, "an entry of regions")
         cut = self._cut * indicator(self.mesh, cells, "source.region")
-        return forms.vector(cut * ufl.TestFunction(self.V) * ufl.dx, self.mesh)
+        return forms.vector(cut * ufl.TestFunction(self.V) * self._dx, self.mesh)
 
     def interpolate(self, value: Coefficient, key: str) -> Floats:
         """A known source at this rank's dofs."""

@@ -15,10 +15,13 @@ from fxpod.errors import InputError, OutOfMemory, SolverError
 from fxpod.fem.pieces import floating_pieces
 from fxpod.linalg.algebra import Operator, pruned, without
 from fxpod.linalg.solvers import PIVOTED, Options, Solver, Tally, suited
-from fxpod.parallel import anywhere, gram, total
+from fxpod.parallel import anywhere, dots, gram, total
 from fxpod.parts.equation import Equation
 from fxpod.parts.sources import SourceSpace
 from fxpod.stack import MPI, PETSc
+
+SINGULAR = 1e13
+"""From this condition number on, a solve has under three digits."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,13 @@ class Scales:
         a: The geometric mean of a over the domain.
         least_a: Its least value.
         c: The c that is typical of the domain's slowest modes.
+        speed: The mean speed of a flow, if the equation has one.
     """
 
     a: float
     least_a: float
     c: float
+    speed: float = 0.0
 
     @classmethod
     def of(cls, sources: SourceSpace, A: Operator, a: float, least_a: float) -> "Scales":
@@ -186,10 +191,27 @@ class SparseEquation(Equation):
     def generic_states(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.normal(size=(count, self.sources.owned)) * self.unfixed
 
-    def largest_response(self) -> float:
-        """The inverse of the lowest eigenvalue on a cube of the same measure, fixed all round."""
-        d, measure = self.sources.dimension, self.sources.measure
-        return 1 / (self.scales.a * d * np.pi**2 / measure ** (2 / d) + self.scales.c)
+    def largest_response(self) -> float | None:
+        """About 1/(the least singular value) on a cube of the same measure, fixed all round."""
+        d, scales = self.sources.dimension, self.scales
+        if self.sources.support_dimension < d:
+            return None
+        wave = np.pi / self.sources.measure ** (1 / d)
+        return 1 / (scales.a * d * wave**2 + scales.speed * wave / 2 + scales.c)
+
+    def is_singular(self) -> bool:
+        """Whether A is singular beyond its null space, though a factorisation reports success."""
+        sources, diagonal = self.sources, np.abs(self.A.diagonal())
+        noise = np.random.default_rng(self.comm.rank).normal(size=(1, sources.owned))
+        load = sources.load(self.balanced(noise)) * self.unfixed
+        try:
+            pair = np.vstack([self.solve(load) * diagonal, load])
+        except SolverError as error:
+            if isinstance(error, OutOfMemory) or self.solver_is_iterative:
+                raise
+            return True
+        growth, size = np.sqrt(dots(self.comm, pair, pair))
+        return bool(growth > SINGULAR * size)
 
     @property
     def constraints(self) -> Floats:

@@ -1,12 +1,15 @@
 """A kernel's values, checked, as the operators that a problem needs."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
+from fxpod.fem.evaluation import real
 from fxpod.linalg.algebra import Operator
 from fxpod.linalg.solvers import Tally
 from fxpod.models.fredholm.convolution import Convolution, Grid
@@ -19,7 +22,8 @@ from fxpod.models.fredholm.integrated import (
     integrated_matrix,
 )
 from fxpod.models.fredholm.integration import is_resolved
-from fxpod.parallel import anywhere, extent, offset
+from fxpod.models.known import KnownPoints
+from fxpod.parallel import anywhere, extent, offset, together
 
 _SPREAD = 8  # Sensors, evenly spread, at which the nodal rule is tested besides the suspects.
 
@@ -46,6 +50,30 @@ class Kernel:
     def _function(self) -> Function:
         return partial(_checked, self._values)
 
+    def is_complex(self, points: Floats) -> bool:
+        """Whether K's values are of a complex type, as at these sensors and one node."""
+        if self.is_table or not points.shape[1]:
+            return self.is_table and np.iscomplexobj(self._values)
+        s, x = in_3d(points.T)[..., None], self._nodes[:, None, :1]
+        with together(self.comm):
+            values = kernel_values(self._values, s, x)
+        return anywhere(self.comm, np.iscomplexobj(values))
+
+    def real_and_imaginary(self) -> "list[Kernel]":
+        """The two real kernels that a complex one is made of. Each takes the rule that it needs."""
+        values = self._values
+        parts = [
+            part(values) if self.is_table else partial(_part, part, values)
+            for part in (np.real, np.imag)
+        ]
+        return [Kernel(self._densities, part, stationary=False) for part in parts]
+
+    def of_points(self, known: KnownPoints, s: Floats) -> Floats:
+        """A function's field of known point sources at the places s, finite or not."""
+        with together(self.comm), np.errstate(all="ignore"):
+            values = self._function(in_3d(s.T)[..., None], in_3d(known.places.T)[:, None])
+            return values @ known.rates
+
     @cached_property
     def _vertices(self) -> Ints:
         """For each dof of every rank, its vertex's place in the mesh's input order."""
@@ -53,7 +81,7 @@ class Kernel:
         return np.concatenate(self.comm.allgather(numbers)).argsort().argsort()
 
     def _from_table(self, rows: Ints, height: int, row: str) -> Operator:
-        if self._values.shape != (height, self.sources.size) or np.iscomplexobj(self._values):
+        if self._values.shape != (height, self.sources.size):
             raise InputError(
                 f"the kernel's matrix is {' x '.join(map(str, self._values.shape))}, but must be "
                 f"real and {height} x {self.sources.size}: a row for each {row} and a column for "
@@ -201,21 +229,57 @@ class Kernel:
         return Convolution(self.sources, self.grid, profile, self.tally), peak
 
 
+def _part(part: Callable[[NDArray], Floats], function: Function, s: Floats, x: Floats) -> Floats:
+    return part(kernel_values(function, s, x))
+
+
 def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
 def _checked(function: Function, s: Floats, x: Floats) -> Floats:
-    """K's values, in the shape that the points broadcast to."""
+    """K's values, which must be real."""
+    values = kernel_values(function, s, x)
+    if np.iscomplexobj(values):
+        raise InputError(
+            "the kernel gave real values at some points, and complex ones at others. Make it give "
+            "one type, with .real or .astype(complex).",
+            "fredholm.kernel",
+        )
+    return values
+
+
+def kernel_values(function: Function, s: Floats, x: Floats) -> NDArray:
+    """K's values, real or complex, in the shape that the points broadcast to."""
     shape = np.broadcast_shapes(s.shape, x.shape)[1:]
     if 0 in shape:
         return np.zeros(shape)
-    with np.errstate(all="ignore"):
-        values = np.asarray(function(s, x))
-    fits = all(n in (1, size) for n, size in zip(values.shape, shape, strict=False))
-    if np.iscomplexobj(values) or values.ndim not in (0, len(shape)) or not fits:
+    usage = (
+        f"It gets all the points at once, in arrays s of shape {s.shape} and x of shape {x.shape}, "
+        "so write it with NumPy, as in np.exp(-np.abs(s[0] - x[0]))."
+    )
+    try:
+        with np.errstate(all="ignore"):
+            given = function(s, x)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # One rank alone may meet it, and the others must be told.
+        cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
+        raise InputError(f"the kernel raised {cause}. {usage}", "fredholm.kernel") from error
+    try:
+        values = np.asarray(given)
+        if values.dtype.kind not in "fc":
+            values = real(given)
+    except ValueError:
         raise InputError(
-            f"the kernel gave {values.dtype} values of shape {values.shape}, but must give "
-            f"real ones that broadcast to {shape}. Index coordinates as s[0] and x[0]."
+            f"the kernel gave a {type(given).__name__}, but must give numbers. {usage}",
+            "fredholm.kernel",
+        ) from None
+    fits = all(n in (1, size) for n, size in zip(values.shape, shape, strict=False))
+    if values.ndim not in (0, len(shape)) or not fits:
+        raise InputError(
+            f"the kernel gave values of shape {values.shape}, but they must broadcast to {shape}. "
+            f"Index coordinates as s[0] and x[0]. {usage}",
+            "fredholm.kernel",
         )
-    return np.broadcast_to(values.astype(float, copy=False), shape)
+    return np.broadcast_to(values.astype(np.result_type(values, float), copy=False), shape)

@@ -19,9 +19,13 @@ class KernelEquation(Equation):
         discretised: Its matrix, and the field of the known source.
         at_nodes: Whether the rows of that are the nodes. If not they are the sensors, and K stands
             for B A⁻¹.
+        is_complex: Whether they are the real parts at the sensors, and then the imaginary ones.
     """
 
-    def __init__(self, kernel: Kernel, discretised: Discretised, at_nodes: bool) -> None:
+    def __init__(
+        self, kernel: Kernel, discretised: Discretised, at_nodes: bool, is_complex: bool = False
+    ) -> None:
+        self.is_complex = is_complex
         self._kernel, self._K, self.has_field = kernel, discretised.K, at_nodes
         size = self._K.matrix.getLocalSize()[0]
         super().__init__(kernel.sources, size, kernel.tally)
