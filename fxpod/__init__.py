@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fxpod.models.elliptic import Elliptic
     from fxpod.models.fredholm.model import Fredholm
     from fxpod.models.variational import Variational
+    from fxpod.reduced import Reduced
     from fxpod.result import Result
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ _HOMES = {
     "InputError": "errors",
     "Inversion": "api",
     "Neumann": "models.boundary",
+    "Reduced": "reduced",
     "Result": "result",
     "Robin": "models.boundary",
     "SolverError": "errors",
@@ -38,6 +40,7 @@ __all__ = [
     "InputError",
     "Inversion",
     "Neumann",
+    "Reduced",
     "Result",
     "Robin",
     "SolverError",

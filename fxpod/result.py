@@ -6,13 +6,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fxpod.arrays import Floats, Ints
 from fxpod.fields import Fields, Total
 from fxpod.findings import Finding
+from fxpod.inputs import given
 from fxpod.inversion.search import Choice
+from fxpod.inversion.series import Reduction
+from fxpod.inversion.term_errors import Term
 from fxpod.options import Options
 from fxpod.parts.sources import SourceSpace
+from fxpod.prediction import Predictor
 from fxpod.stack import dolfinx
 
 if TYPE_CHECKING:
@@ -31,11 +36,15 @@ class Result:
         measured: The readings.
         predicted: What the source gives at the sensors.
         outliers: The indices of the readings that stand out, the worst first.
-        misfit_rms: The root mean square of the residuals.
+        set_aside: The indices of those that ``outliers="downweight"`` left out of the fit.
+        misfit_rms: The root mean square of the residuals of the readings that were fitted.
+        held_out_rms: With `folds`, that of readings which were left out in turn.
         noise_estimate: The standard deviation of a reading of mean weight, from the residuals.
         degrees_of_freedom: The trace of the influence matrix, where it was computed.
         prior: What was learned of the source's kind, with its "name" and the "reason" for it.
         point_sources: The coordinates, rates and errors of point sources, as columns by name.
+        terms: The value and the standard deviation of each free term, by name.
+        reduction: How the data set lies in the reduced model of a series, if one solved it.
         route: How the minimiser was found.
         route_reason: Why that way.
         modes: The POD modes in which it was solved, or zero if there was no reduction.
@@ -51,11 +60,15 @@ class Result:
     measured: Floats = field(repr=False)
     predicted: Floats = field(repr=False)
     outliers: Ints
+    set_aside: Ints = field(default_factory=lambda: np.zeros(0, dtype=int), repr=False)
     misfit_rms: float
+    held_out_rms: float | None = None
     noise_estimate: float
     degrees_of_freedom: float | None
     prior: Mapping[str, Any] | None
     point_sources: Mapping[str, Floats] | None
+    terms: Mapping[str, Term]
+    reduction: Reduction | None = None
     route: str
     route_reason: str
     modes: int
@@ -67,6 +80,8 @@ class Result:
     _choice: Choice = field(repr=False)
     _spectrum: Floats = field(repr=False)
     _width: float | None = field(repr=False)
+    _is_posterior: bool = field(repr=False)
+    _predictor: Predictor = field(repr=False)
     _sources: SourceSpace = field(repr=False)
     _expand: Callable[[], Fields] = field(repr=False)
 
@@ -94,13 +109,22 @@ class Result:
 
     @property
     def std(self) -> dolfinx.fem.Function | None:
-        """The standard deviation that the noise causes, with ``uncertainty=True``."""
+        """The standard deviation, with ``uncertainty=True``.
+
+        Under a learned prior it is the posterior's. Otherwise it is what the noise alone causes.
+        """
         return self._fields.functions.get("std")
 
     @property
     def resolution(self) -> dolfinx.fem.Function | None:
         """The share of a small local source that is recovered, with ``uncertainty=True``."""
         return self._fields.functions.get("resolution")
+
+    @property
+    def samples(self) -> tuple[dolfinx.fem.Function, ...]:
+        """Sources drawn from the posterior of a learned prior, with ``uncertainty=True``."""
+        functions = self._fields.functions
+        return tuple(functions[name] for name in functions if name.startswith("sample_"))
 
     @property
     def totals(self) -> Mapping[str, Total]:
@@ -116,6 +140,25 @@ class Result:
     def residuals(self) -> Floats:
         """Measured minus predicted."""
         return self.measured - self.predicted
+
+    def predict(self, points: ArrayLike, terms: Mapping[str, Any] | None = None) -> Floats:
+        """What sensors at these places would read. Collective, and alike on all ranks.
+
+        Args:
+            points: The places, as for `Inversion`.
+            terms: The values there of free terms that were given as arrays. By default zero.
+        """
+        places = given.points(self._sources.comm, points)
+        return self._predictor.values(self._fields, self.terms, places, terms or {})
+
+    def predict_std(
+        self, points: ArrayLike, terms: Mapping[str, Any] | None = None
+    ) -> Floats | None:
+        """The standard deviation of `predict` in the sense of `std`, or None. Collective.
+
+        It leaves out the noise of a new reading, and costs a solve for each place.
+        """
+        return self._predictor.stds(given.points(self._sources.comm, points), terms or {})
 
     def error(self, exact: Any) -> float:
         """The relative L² distance to a known source, interpolated on the mesh. Collective.

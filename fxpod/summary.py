@@ -31,6 +31,7 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         names = "lambda", "score", "misfit", "norm"
         curve = {name: values[shown].tolist() for name, values in zip(names, series, strict=True)}
         curve["label"] = choice.label
+    meaning = "posterior" if result._is_posterior else "noise"
     entries = {
         "format": 1,
         "name": "readings",
@@ -49,6 +50,8 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "modes": result.modes,
         "solves": result.solves,
         "misfit_rms": result.misfit_rms,
+        "held_out_rms": result.held_out_rms,
+        "set_aside": (result.set_aside + 1).tolist(),
         "noise_estimate": result.noise_estimate,
         "degrees_of_freedom": result.degrees_of_freedom,
         "sensors": len(result.measured),
@@ -57,6 +60,9 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "domain_measure": sources.measure,
         "source_integral": result.totals["all"].value,
         "totals": [{"region": name, **asdict(total)} for name, total in result.totals.items()],
+        "uncertainty": meaning if "std" in fields else None,
+        "terms": [{"name": name, **asdict(term)} for name, term in result.terms.items()],
+        "reduction": result.reduction and asdict(result.reduction),
         "levels": list(result.levels),
         "resolution_width": result._width,
         "comparison": comparison,

@@ -9,6 +9,8 @@ from fxpod.options import Options
 
 _KEYS = {name: f"solve.{field.alias or name}" for name, field in Options.model_fields.items()} | {
     "sigma": "data.sigma",
+    "terms": "data.terms",
+    "outliers": "data.outliers",
     "exact": "source.exact",
     "evaluate": "fredholm.evaluate",
 }

@@ -30,7 +30,7 @@ def holds_ufl(given: Any) -> bool:
     )
 
 
-def _finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
+def finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
     """A private copy, which is finite and the same on all ranks. Collective."""
     with together(comm):
         try:
@@ -52,7 +52,7 @@ def _finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
 
 
 def points(comm: MPI.Comm, given: ArrayLike) -> Floats:
-    array = _finite(comm, given, "points")
+    array = finite(comm, given, "points")
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2 or not len(array) or array.shape[1] > 3:
         raise InputError(
@@ -64,7 +64,7 @@ def points(comm: MPI.Comm, given: ArrayLike) -> Floats:
 def sigma(comm: MPI.Comm, given: ArrayLike | None, count: int) -> Floats | None:
     if given is None:
         return None
-    array = _finite(comm, given, "sigma")
+    array = finite(comm, given, "sigma")
     if array.shape not in ((), (count,)) or array.min() <= 0:
         raise InputError(
             f"sigma has the shape {array.shape} and the least value {array.min(initial=np.inf):g}. "
@@ -74,7 +74,7 @@ def sigma(comm: MPI.Comm, given: ArrayLike | None, count: int) -> Floats | None:
 
 
 def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> Floats:
-    array = _finite(comm, given, "values")
+    array = finite(comm, given, "values")
     if array.ndim != axes or len(array) != count or not array.size:
         raise InputError(
             f"values has the shape {array.shape}, for {count} sensors. Give solve the shape "

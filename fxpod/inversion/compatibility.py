@@ -65,6 +65,24 @@ def check_options(
             "`stop_error` stops on the distance to the true source. Give `exact`, or remove it.",
         ),
         (
+            o.series == "pod" and nonlinear,
+            "series",
+            '"pod" adds up the answers for modes of both signs, which neither bounds nor total '
+            'variation survive. Use "each", or a quadratic or learned penalty with no bounds.',
+        ),
+        (
+            o.series == "pod" and o.method != "adaptive",
+            "series",
+            f'"pod" is a reduction of its own, and "{o.method}" is there to be compared with '
+            'those. Use "each", or `method` = "adaptive".',
+        ),
+        (
+            o.series == "pod" and o.folds is not None,
+            "series",
+            '`folds` solves each data set many times at full size, which "pod" is there to avoid. '
+            'Use "each", or remove `folds`.',
+        ),
+        (
             o.route not in ("auto", *routes),
             "route",
             f'the route "{o.route}" does not serve this method, penalty and bounds. Set `route` to '

@@ -1,12 +1,14 @@
 """Which estimator the options call for. Each is set up when first needed, and then kept."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fxpod.arrays import Floats, Progress
 from fxpod.errors import InputError
-from fxpod.inversion import diagnostics
+from fxpod.inversion import diagnostics, uncertainty
 from fxpod.inversion.compatibility import check_options
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.methods import Methods
@@ -44,6 +46,12 @@ class Estimators:
         """
         if options.learns_prior:
             raise InputError(f'"{options.penalty}" is not available. Use "l2".', "solve.penalty")
+        if self._problem.terms and options.method == "published":
+            raise InputError(
+                '"published" is the paper\'s method, which has no free terms. Use "adaptive", or '
+                "remove `terms`.",
+                "solve.method",
+            )
         kind, problem = type(own) if own else PENALTIES[options.penalty], self._problem
         check_options(
             options, kind, problem.noise.level is not None, exact, problem.sources.confined
@@ -78,8 +86,15 @@ class Estimators:
             weights = np.array(list(integrals.values()))
             spread = self.methods.spread(penalty, options, choice.lam, weights)
             dofs = spread.effective_dofs if dofs is None else dofs
+            if spread.of_functionals is None:
+                again = partial(self._stds, penalty, options, choice.lam)
+                spread = replace(spread, of_functionals=again)
         findings = tuple(diagnostics.of_mesh(self._problem, penalty, choice.lam, dofs))
         return Solution(choice, minimiser, spread, findings)
+
+    def _stds(self, penalty: Penalty, options: Options, lam: float, functionals: Floats) -> Floats:
+        galerkin = self.methods.galerkin(penalty.surrogate, options)
+        return uncertainty.spread(galerkin, lam, functionals, self._progress).totals
 
     def _named(self, options: Options) -> Penalty:
         key = options.penalty, options.length

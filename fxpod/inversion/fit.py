@@ -24,7 +24,7 @@ class DataSet:
 
     def __init__(self, problem: Problem, neighbours: Neighbours, readings: Floats) -> None:
         self._problem, repeats, weights = problem, problem.repeats, problem.noise.weights
-        effects = readings - problem.baselines
+        self.readings, effects = readings, readings - problem.baselines
         means = repeats.means(effects)
         seen = means * ~repeats.blind
         self._effects, self._unfittable = effects, effects - seen

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fxpod import limits, tuning
+from fxpod.coupled.bordered import Bordered
 from fxpod.coupled.interface import CoupledSolver
 from fxpod.coupled.normal import DenseNormalEquations, NormalEquations
 from fxpod.coupled.optimality import OptimalitySystem
@@ -137,6 +138,8 @@ def coupled_solver(problem: Problem, set_ups: int, rough: bool = False) -> Coupl
         set_ups: About how many Hessians it will be set up for. Multigrid sets up the faster.
         rough: Whether those vary wildly from cell to cell, which multigrid takes badly.
     """
+    if problem.terms:
+        return Bordered(problem, coupled_solver(problem.without_terms, set_ups, rough))
     equation, sources = problem.equation, problem.sources
     if isinstance(equation, SparseEquation):
         most = tuning.COUPLED_FACTOR if set_ups == 1 else tuning.COUPLED_REFACTOR

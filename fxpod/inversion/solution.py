@@ -68,6 +68,12 @@ class Solution:
     totals: Mapping[str, tuple[float, float | None, float | None, float | None]] | None = None
     fields: Mapping[str, Floats] = field(default_factory=dict)
 
+    @property
+    def effective_dofs(self) -> float | None:
+        """The trace of the influence matrix, if it is known."""
+        dofs = self.minimiser.effective_dofs
+        return self.spread.effective_dofs if self.spread and dofs is None else dofs
+
 
 class Estimator(Protocol):
     """A way from data sets to sources, which keeps what it has set up for one problem."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxpod.arrays import Floats
+from fxpod.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class Noise:
         weights = (sigma.min() / sigma) ** 2
         weights /= weights.mean()
         return cls(weights, float(sigma.min() * np.sqrt(weights.max())))
+
+    def only(self, kept: Bools) -> "Noise":
+        """The noise of some of the readings."""
+        mean = float(self.weights[kept].mean())
+        return Noise(self.weights[kept] / mean, self.level and self.level / mean**0.5)
 
     @property
     def whitening(self) -> Floats:

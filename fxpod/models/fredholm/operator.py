@@ -62,8 +62,8 @@ class KernelEquation(Equation):
 
     def normal_matrix(self, WB: Operator) -> Operator:
         """The dense FᵀF, for the whitened observation WB."""
-        if self.has_field:
-            K = self._kernel.matrix.matrix
+        if self.has_field or len(set(WB.matrix.getSize())) > 1:  # The latter leaves readings out.
+            K = self._kernel.matrix.matrix if self.has_field else self._K.matrix
             normal = K.transposeMatMult(WB.matrix.transposeMatMult(WB.matrix).matMult(K))
         else:  # Scaling in place, and back, spares a copy of the largest array there is.
             K, scale = self._K.matrix, WB.diagonal()
