@@ -1,0 +1,76 @@
+"""The tuned numbers of the learned priors, with their reasons."""
+
+# The small problem (splines.py, sketch.py)
+
+SPLINES = {1: 600, 2: 1_300, 3: 2_200}
+"""By the dimension: enough to resolve several hundred modes, and an eigensolve of seconds."""
+MASS_NUDGE = 1e-9
+"""Makes the splines' mass matrix definite where they outnumber the nodes beneath them."""
+ALL_READINGS = 400
+"""Up to so many, a solve for each reading costs no more than two for each mode of a sketch."""
+SKETCH_BATCH = 48
+"""The mean square of so many coefficients of noise varies by a fifth."""
+SKETCH_MODES = 96, 768
+"""The fewest modes, which leave room for a focused prior, and the most, whose SVD takes 1 s."""
+SKETCH_SIGNAL = 2.5
+"""A batch whose mean square is over so many times the remainder's still carries signal."""
+SKETCH_LENGTH = 0.1
+"""The length of the random sources that find the modes, over the domain's diameter."""
+LEAST_MODE = 1e-10
+"""A mode that is fainter than this beside the first is the error of the solves."""
+BALANCE_WEIGHT = 3.0
+"""A floating piece's balance counts as a reading so many times as strong as all the others."""
+
+# The search (evidence.py, families.py)
+
+SMOOTHNESSES = 1, 2, 3, 4, 6, 8
+"""Those that are tried. Beyond 8 the covariance is as good as Gaussian."""
+ROUGHEST = {1: 1, 2: 2, 3: 2}
+"""The least smoothness at which the variance is finite, by the dimension."""
+LENGTH_STEP = 2**0.5
+"""Between the lengths that are tried. The answer changes by a few per cent over one."""
+LENGTHS = -16, -1
+"""The first and the last, as powers of that step, times the diameter."""
+LAMBDA_DECADES = -15, 3
+"""The range of λ, about the largest eigenvalue: from round-off to a source that is nothing."""
+PLATEAU = 1.0
+"""Readings that fit no noise within this much of −2 log likelihood do not show there is none."""
+FOCUS_BLUR = 0.015
+"""The length over which an answer's square is smoothed, over the diameter."""
+FOCUS_FLOOR = 1e-5
+"""The least variance of a focused prior, over its greatest."""
+FOCUS_PASSES = 2
+"""Further passes shrink the faint parts of a source away."""
+MOST_FILL = 0.4
+"""A source that fills more of its domain than this gains nothing by a focused prior."""
+EDGE_PASSES = 10
+"""Of lagged diffusivity, after which the answer moves by under a per cent."""
+EDGE_FLOOR = 1e-2
+"""Slopes below this share of the steepest count as flat."""
+
+# Too few readings
+
+FALLBACK_LENGTH = 0.125
+"""Over the diameter: places half the domain apart are then nearly independent."""
+FALLBACK_NOISE = 0.05
+"""The ratio of noise to signal that is assumed."""
+
+# The answer (bounded.py, kriging.py, credible.py)
+
+BOUND_BATCH = 100
+"""The most bounds that join the working set at once."""
+BOUND_SLACK = 1e-4
+"""The share of the source's peak by which a bound may be missed before the answer is clipped."""
+BOUND_ROUNDS = 60
+"""Several times what the working set has needed."""
+KRIGING_STEPS = 200
+"""Of conjugate gradients: ten times the usual."""
+SAMPLES = 4
+"""Enough to show what varies from draw to draw."""
+BOUND_NUDGE = 1e-12
+"""Makes the correlations of the bounds in the working set definite."""
+LEAST_GAIN = 0.01
+"""A gain in −2 log likelihood below this may be round-off, and does not move the search."""
+EDGE_POWER = 0.5
+KRIGING_DELAY = 3
+"""The sum of so many last changes stands for the error, since single steps may stall."""
