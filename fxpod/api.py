@@ -60,9 +60,10 @@ class Inversion:
         places = sensors.positions if isinstance(sensors, Observation) else sensors
         count = len(places)
         noise = Noise.of(count, given.sigma(sources.comm, sigma, count))
-        rows = given_terms.evaluated(sources.comm, terms, places, count)
-        self._problem = Problem(*model.parts(sensors), noise, rows)
+        self._problem = problem = model.observe(sensors, noise)
         if terms:
+            rows = given_terms.evaluated(sources.comm, terms, places, problem.count)
+            self._problem = Problem(problem.equation, problem.observation, problem.noise, rows)
             refuse_mimicked(self._problem)
         integrals = {"all": sources.weights}
         integrals |= {name: sources.weights_on(at) for name, at in (regions or {}).items()}
@@ -77,8 +78,7 @@ class Inversion:
             exact: The true source, which only the paper's stopping rule `stop_error` uses.
             **options: Options for this call alone.
         """
-        readings = given.values(self._sources.comm, values, self._problem.count, axes=1)
-        return self._result(readings, self._request(options, exact))
+        return self._result(self._setting.rows(values, axes=1), self._request(options, exact))
 
     def solve_many(
         self, values: ArrayLike, *, exact: Any = None, **options: Any
@@ -88,7 +88,7 @@ class Inversion:
         A column is solved when the iterator reaches it, so that memory holds one at a time. With
         ``series="pod"`` they are solved in one reduced model, as by `reduce`.
         """
-        frames = given.values(self._sources.comm, values, self._problem.count, axes=2).T
+        frames = self._setting.rows(values, axes=2).T
         request = self._request(options, exact)
         if request.options.series == "pod" and len(frames) > 1:
             return Reduced.results(self._setting, frames, request)
@@ -102,7 +102,7 @@ class Inversion:
             frames: The readings, with a column for each data set.
             **options: The options of every solve in that model.
         """
-        readings = given.values(self._sources.comm, frames, self._problem.count, axes=2)
+        readings = self._setting.rows(frames, axes=2)
         return Reduced(self._setting, readings.T, self._request(options | {"series": "pod"}, None))
 
     def _checked(self, keywords: dict[str, Any]) -> Request:
@@ -136,7 +136,7 @@ class Inversion:
         else:
             result = setting.result(*setting.solve(readings, request), request.options, since)
         if request.options.folds:
-            used = ~np.isin(np.arange(len(readings)), result.set_aside)
+            used = ~np.isin(np.arange(len(readings)) % len(result.measured), result.set_aside)
             missed = held_out_rms(setting, readings, used, request)
             result = replace(result, held_out_rms=missed, solves=tally.solves - since)
         return result

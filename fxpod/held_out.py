@@ -63,7 +63,7 @@ def robust_result(whole: Setting, readings: Floats, request: Request) -> Result:
         leverage = (fit.solution.effective_dofs or 0.0) / kept.sum()
         weighted[~kept] *= max(1 - leverage, 0.0)
         wild = diagnostics.outliers(problem.observation.positions, weighted, readings[kept])
-        kept = ~np.isin(np.arange(problem.count), wild)
+        kept = ~np.isin(np.arange(problem.count) % whole.sensors, wild % whole.sensors)
         if kept.tobytes() in tried:
             break
     if request.options.uncertainty:
@@ -71,18 +71,15 @@ def robust_result(whole: Setting, readings: Floats, request: Request) -> Result:
     aside, solution = np.flatnonzero(~fit.kept), fit.solution
     if len(aside) > MOST_SET_ASIDE * problem.count or kept.tobytes() not in tried:
         message = (
-            f"{len(aside):,} of {problem.count:,} readings were set aside, and more may be wild. "
-            "Check the model, and whether the table mixes readings of two kinds."
+            f"{len(aside) / problem.count:.0%} of the readings were set aside, and more may be "
+            "wild. Check the model, and whether the table mixes readings of two kinds."
         )
         doubt = Finding("wild", message, "too many readings are wild")
         solution = replace(solution, findings=(*solution.findings, doubt))
     return replace(
         fit.setting.result(fit.data_set, solution, request.options, since),
-        points=problem.observation.positions,
-        measured=readings,
-        predicted=given.frozen(readings - fit.residuals),
-        outliers=given.frozen(aside[np.argsort(-np.abs(fit.residuals[aside]))]),
-        set_aside=given.frozen(aside),
+        **whole.by_sensor(readings, fit.residuals, aside[np.argsort(-abs(fit.residuals[aside]))]),
+        set_aside=given.frozen(aside[aside < whole.sensors]),
     )
 
 
@@ -99,9 +96,9 @@ def held_out_rms(whole: Setting, readings: Floats, used: Bools, request: Request
         request: How to solve, with the number of folds.
     """
     positions, count = whole.problem.observation.positions[used], request.options.folds or 0
-    places = np.arange(len(positions))
-    if positions.shape[1]:
-        places = np.unique(positions, axis=0, return_inverse=True)[1]
+    if not positions.shape[1]:
+        positions = (np.flatnonzero(used)[:, None] % whole.sensors).astype(float)
+    places = np.unique(positions, axis=0, return_inverse=True)[1]
     if count > places.max() + 1:
         raise InputError(
             f"{count:,} folds need as many places, and the readings are at {places.max() + 1:,}. "

@@ -20,7 +20,7 @@ from fxpod.inversion.solution import Spread
 from fxpod.inversion.term_errors import Term
 from fxpod.models.base import Model
 from fxpod.parallel import total
-from fxpod.parts import Observation, Problem
+from fxpod.parts import Observation, Problem, phasors
 from fxpod.parts.problem import functionals
 
 FUNCTIONAL_ENTRIES = 2 * 10**7
@@ -49,9 +49,20 @@ class Predictor:
         noise: float,
     ) -> None:
         self._sources, self._formulas = problem.sources, formulas
-        self._names = list(problem.terms)
+        self._names, self._is_complex = list(problem.terms), problem.equation.is_complex
         self._model = None if problem.equation.is_differential else model
         self._uncertain = (model, problem, spread, noise) if spread else None
+
+    def _check(self) -> None:
+        if self._model is not None and self._model.has_fixed_sensors:
+            raise InputError(
+                "the kernel is a matrix with a row for each reading, so it says nothing of other "
+                "places. Multiply the source by the rows for those, or give a formula.",
+                "predict",
+            )
+
+    def _joined(self, rows: Floats) -> Any:
+        return phasors.as_readings(rows) if self._is_complex else rows
 
     def _terms(self, points: Floats, count: int, others: Mapping[str, Any]) -> Floats:
         """t, with a row for each term. One that is known only at the sensors is zero by default."""
@@ -75,6 +86,7 @@ class Predictor:
             terms: The values there of terms that were given by their values.
         """
         sources = self._sources
+        self._check()
         if self._model is None:
             observation = Observation.of_points(sources.V, points)
             state = fields.functions["state"].x.array[: sources.owned]
@@ -84,10 +96,11 @@ class Predictor:
             state = equation.known_state() + equation.solve(sources.load(source))[0]
         readings = _read(observation, state[None])[0]
         coefficients = np.array([fitted[name].value for name in self._names])
-        return readings + coefficients @ self._terms(points, len(readings), terms)
+        return self._joined(readings + coefficients @ self._terms(points, len(readings), terms))
 
     def stds(self, points: Floats, terms: Mapping[str, Any]) -> Floats | None:
         """The standard deviation of ŷ, without a new reading's own noise, if it can be had."""
+        self._check()
         if self._uncertain is None:
             return None
         model, problem, spread, noise = self._uncertain
@@ -106,7 +119,7 @@ class Predictor:
                 functionals(equation, loads) - weights[batch] @ through_terms
             )
         unit = 1.0 if spread.is_posterior else sigma
-        return np.hypot(unit * stds, sigma * np.linalg.norm(weights, axis=1))
+        return self._joined(np.hypot(unit * stds, sigma * np.linalg.norm(weights, axis=1)))
 
 
 def _read(observation: Observation, states: Floats) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fxpod.arrays import Floats
-from fxpod.inputs import given
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.series import SeriesModel
 from fxpod.inversion.solution import Solution
@@ -31,7 +30,7 @@ class Reduced:
 
         self._setting, self._options, methods = setting, request.options, setting.estimators.methods
         methods.many = True
-        methods.expect(request.options)
+        setting.estimators.expect(request.options)
         integrals = np.array(list(setting.shared.integrals.values()))
         self._model = SeriesModel(setting.problem, methods.neighbours, frames, solve, integrals)
 
@@ -55,9 +54,8 @@ class Reduced:
         If the readings are a combination of the modes, but for noise, that takes no full-size
         solve. If not, the model grows by what is new in them.
         """
-        problem = self._setting.problem
-        readings = given.values(problem.comm, values, problem.count, axes=1)
-        return self._result(readings, problem.tally.solves)
+        readings = self._setting.rows(values, axes=1)
+        return self._result(readings, self._setting.problem.tally.solves)
 
     def _result(self, readings: Floats, since: int) -> Result:
         data_set, solution, reduction = self._model.solve(readings)

@@ -80,6 +80,7 @@ class Result:
     _choice: Choice = field(repr=False)
     _spectrum: Floats = field(repr=False)
     _width: float | None = field(repr=False)
+    _kind: str = field(repr=False)
     _is_posterior: bool = field(repr=False)
     _predictor: Predictor = field(repr=False)
     _sources: SourceSpace = field(repr=False)

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fxpod.arrays import Bools, Floats, Progress
+from fxpod.arrays import Bools, Floats, Ints, Progress
 from fxpod.fields import form_fields
 from fxpod.inputs import given
 from fxpod.inversion import diagnostics
@@ -17,7 +19,7 @@ from fxpod.inversion.solution import Solution
 from fxpod.inversion.term_errors import Term, TermErrors
 from fxpod.models.base import Model
 from fxpod.options import Options
-from fxpod.parts import Penalty, Problem
+from fxpod.parts import Penalty, Problem, phasors
 from fxpod.prediction import Predictor
 from fxpod.result import Result
 from fxpod.stack import PETSc
@@ -62,11 +64,36 @@ class Shared:
 
 
 class Setting:
-    """A problem and all that is set up to solve it. Every method is collective."""
+    """A problem and all that is set up to solve it. Every method is collective.
+
+    Attributes:
+        sensors: The number of readings, as a user counts them: a complex one is two rows.
+    """
 
     def __init__(self, shared: Shared, problem: Problem) -> None:
         self.shared, self.problem = shared, problem
         self.estimators = Estimators(shared.model, problem, shared.progress)
+        self.sensors = problem.count // (1 + problem.equation.is_complex)
+
+    def rows(self, values: ArrayLike, axes: int) -> Floats:
+        """A program's readings as real rows, two for each complex one, once they are checked."""
+        readings = given.values(self.problem.comm, values, self.sensors, axes)
+        phasors.check_type(readings, is_complex := self.problem.equation.is_complex)
+        return given.frozen(phasors.as_rows(readings)) if is_complex else readings
+
+    def by_sensor(self, readings: Floats, residuals: Floats, outliers: Ints) -> dict[str, Any]:
+        """The entries of a result that go by the sensors, from those that go by the rows."""
+        pair = readings, readings - residuals
+        measured, predicted = (
+            map(phasors.as_readings, pair) if self.problem.equation.is_complex else pair
+        )
+        worst_first = np.fromiter(dict.fromkeys((outliers % self.sensors).tolist()), dtype=int)
+        return {
+            "points": self.problem.observation.positions[: self.sensors],
+            "measured": given.frozen(measured),
+            "predicted": given.frozen(predicted),
+            "outliers": given.frozen(worst_first),
+        }
 
     def only(self, kept: Bools) -> "Setting":
         """The same with some of the readings. It shares the equation, and so its solver."""
@@ -137,10 +164,7 @@ class Setting:
             lam=choice.lam,
             error_estimate=float(minimiser.error),
             converged=diagnostics.converged(options, minimiser),
-            points=points,
-            measured=readings,
-            predicted=given.frozen(readings - residuals),
-            outliers=given.frozen(diagnostics.outliers(points, weighted, readings)),
+            **self.by_sensor(readings, residuals, diagnostics.outliers(points, weighted, readings)),
             misfit_rms=float(np.sqrt(np.mean(residuals**2))),
             noise_estimate=noise,
             degrees_of_freedom=solution.effective_dofs,
@@ -158,6 +182,7 @@ class Setting:
             _choice=choice,
             _spectrum=minimiser.spectrum,
             _width=spread.width if spread else None,
+            _kind=shared.model.kind,
             _is_posterior=bool(spread and spread.is_posterior),
             _sources=problem.sources,
             _expand=partial(form_fields, *parts),

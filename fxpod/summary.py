@@ -1,10 +1,12 @@
 """A result in plain arrays and numbers, for files and pictures."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from fxpod.arrays import Floats
 from fxpod.outputs.record import Record
 from fxpod.result import Result
 
@@ -19,6 +21,9 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
     """
     sources, options, choice = result._sources, result._options, result._choice
     fields = {name: f.x.array[: sources.owned] for name, f in result._fields.functions.items()}
+    if is_flux := sources.support_dimension < sources.dimension:
+        fields["on"] = 1.0 * sources.inside
+    found = result.point_sources
     comparison = None
     if exact is not None:
         fields["exact"] = sources.interpolate(exact, "source.exact")
@@ -38,6 +43,7 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "method": options.method,
         "route": result.route,
         "route_reason": result.route_reason,
+        "kind": "flux" if is_flux and result._kind == "field" else result._kind,
         "penalty": options.penalty,
         "prior": result.prior and dict(result.prior),
         "bounds": options.bounds and [b if np.isfinite(b) else str(b) for b in options.bounds],
@@ -51,7 +57,6 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "solves": result.solves,
         "misfit_rms": result.misfit_rms,
         "held_out_rms": result.held_out_rms,
-        "set_aside": (result.set_aside + 1).tolist(),
         "noise_estimate": result.noise_estimate,
         "degrees_of_freedom": result.degrees_of_freedom,
         "sensors": len(result.measured),
@@ -63,6 +68,8 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "uncertainty": meaning if "std" in fields else None,
         "terms": [{"name": name, **asdict(term)} for name, term in result.terms.items()],
         "reduction": result.reduction and asdict(result.reduction),
+        "points": None if found is None else _rows(found),
+        "is_complex": np.iscomplexobj(result.measured),
         "levels": list(result.levels),
         "resolution_width": result._width,
         "comparison": comparison,
@@ -82,3 +89,8 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         result.measured,
         result.predicted,
     )
+
+
+def _rows(columns: Mapping[str, Floats]) -> list[dict[str, float]]:
+    table = np.column_stack(list(columns.values())).tolist()
+    return [dict(zip(columns, row, strict=True)) for row in table]

@@ -158,7 +158,9 @@ def test_a_bad_override_is_refused(read, override):
 
 KEYS = [
     f"{name}.{field.alias or key}"
-    for name, section in [*Case(domain={}, data={"file": "t"}, elliptic={}, fredholm={})]
+    for name, section in [
+        *Case(domain={}, data={"file": "t"}, elliptic={}, fredholm={}, predict={"file": "t"})
+    ]
     for key, field in type(section).model_fields.items()
 ] + ["solve", "elliptic.boundary.0", "elliptic.boundary.1.robin", "elliptic.a.clay"]
 VALUES = st.recursive(

@@ -105,8 +105,29 @@ def zero(record):
     return replace(record, fields=fields, measured=record.predicted)
 
 
-def tilted(record):
-    return replace(record, points=np.column_stack([record.points, record.points[:, 0]]))
+def with_points(cell_type, count=2):
+    record = made_up(cell_type, kind="points")
+    names = [*"xyz"[: record.dimension], "rate"]
+    record.summary["points"] = [
+        dict.fromkeys(names, at) | {f"{name}_std": 0.02 for name in names} | {"rate": at - 0.4}
+        for at in (0.7, 0.3)[:count]
+    ]
+    return record
+
+
+def with_flux(cell_type, on=lambda x: x[:, 0] == 1):
+    record = made_up(cell_type, kind="flux")
+    return replace(record, fields=record.fields | {"on": 1.0 * on(record.points)})
+
+
+def with_samples(cell_type):
+    record = made_up(cell_type, uncertainty="posterior")
+    samples = {f"sample_{k}": record.fields["source"] + k * record.fields["std"] for k in (1, 2, 3)}
+    return replace(record, fields=record.fields | samples)
+
+
+def phasors(record):
+    return replace(record, measured=(1 + 2j) * record.measured, predicted=2j * record.predicted)
 
 
 AWKWARD = {
@@ -116,7 +137,21 @@ AWKWARD = {
     "zero": (zero(made_up(spectrum=[0.0])), ["resolution", "residuals", "spectrum"]),
     "one sensor": (only(made_up(sensors=1), "source"), ["state", "residuals"]),
     "many sensors": (made_up(sensors=360_000), ["state", "residuals"]),
-    "surface": (tilted(made_up()), ["source", "state"]),
+    "one mode": (made_up(spectrum=[1.0]), ["spectrum"]),
+    "no point": (with_points("triangle", 0), ["source"]),
+    "regions": (made_up(kind="regions"), ["totals"]),
+    "bent flux": (with_flux("triangle", lambda x: (x == 1).any(axis=1)), ["source", "comparison"]),
+    "bent 3D flux": (with_flux("hexahedron", lambda x: (x == 1).any(axis=1)), ["source"]),
+    "complex": (phasors(only(made_up("interval"), "source")), ["state", "residuals"]),
+    "complex 2D": (phasors(only(made_up(), "source")), ["state", "residuals"]),
+} | {
+    f"{make.__name__} on {cell_type}": (make(cell_type), names)
+    for cell_type in ("interval", "triangle", "tetrahedron")
+    for make, names in [
+        (with_points, ["source"]),
+        (with_flux, ["source", "comparison"]),
+        (with_samples, ["samples"]),
+    ]
 }
 
 

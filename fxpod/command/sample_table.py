@@ -10,7 +10,7 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.inputs.casefile.schema import DataSection
+from fxpod.inputs.casefile.schema import Column, DataSection
 from fxpod.inputs.tables.readings import read_readings
 
 _NUMBERS_AT_ONCE = 2**16
@@ -18,18 +18,25 @@ _TRIAL_ROWS = 20
 _LAST_HEADER = 10_000  # A header on a later line than this is not padded down to.
 
 
+def listed(columns: Column | list[Column] | None) -> list[Column]:
+    """The columns of a key that takes one or several."""
+    return columns if isinstance(columns, list) else [] if columns is None else [columns]
+
+
 def column_names(data: DataSection, dimension: int) -> list[str]:
     """The columns under the names, and in the places, that [data] will look for."""
-    sets = data.values if isinstance(data.values, list) else [data.values]
+    sets, imaginary = listed(data.values), listed(data.imaginary)
     errors = [data.sigma] if isinstance(data.sigma, str) else []
-    wanted = [*(data.coordinates or "xyz"[:dimension]), *sets, *errors]
-    usual = [*"xyz"[:dimension], *(["value"] * len(sets)), *(["sigma"] * len(errors))]
+    wanted = [*(data.coordinates or "xyz"[:dimension]), *sets, *imaginary, *errors]
+    usual = [*"xyz"[:dimension], *(["value"] * len(sets))]
+    usual += ["imaginary"] * len(sets) * bool(imaginary) + ["sigma"] * len(errors)
     if len(wanted) != len(usual) or any(
         isinstance(column, int) and column != place for place, column in enumerate(wanted, 1)
     ):
         raise InputError(
-            f"simulate writes the {dimension} coordinates, the values and sigma, in this order. "
-            "Give data.coordinates and data.values as names, or as positions in that order.",
+            f"simulate writes the {dimension} coordinates, the values, any imaginary parts and "
+            "sigma, in this order. Give data.coordinates and data.values as names, or as "
+            "positions in that order.",
             "data",
         )
     return [
@@ -94,7 +101,8 @@ def misreading(names: list[str], table: Floats, data: DataSection, dimension: in
             readings = read_readings(data.model_copy(update={"file": trial}), dimension)
         except InputError as error:
             return str(error).replace(str(trial), trial.name)
-    found = np.hstack([readings.points, readings.values])
+    parts = [readings.values.real] + [readings.values.imag] * (data.imaginary is not None)
+    found = np.hstack([readings.points, *parts])
     if np.array_equal(found, rows[:, : len(names) - isinstance(data.sigma, str)]):
         return None
     return "it finds other rows or columns. Check the names and the keys under [data]."

@@ -1,5 +1,6 @@
 """A case's sections as a mesh, a model and readings. Everything here is collective."""
 
+import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError
 from fxpod.fem.coefficients import Piecewise, owned_cells
 from fxpod.inputs.casefile.case import CaseFile, read_case
 from fxpod.inputs.casefile.schema import Case, EllipticSection, Group, SourceSection
 from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
+from fxpod.inputs.rounding import rounding
 from fxpod.inputs.tables.columns import listing
+from fxpod.inputs.tables.places import read_point_sources
 from fxpod.inputs.tables.readings import Readings, read_readings
 from fxpod.models.base import Model
 from fxpod.models.boundary import Dirichlet, Neumann, Robin
@@ -50,7 +54,8 @@ def only(readings: Readings, rows: Any) -> Readings:
     """The readings in these rows."""
     sigma = None if readings.sigma is None else readings.sigma[rows]
     points, values, lines = readings.points[rows], readings.values[rows], readings.lines[rows]
-    return replace(readings, points=points, values=values, sigma=sigma, lines=lines)
+    terms = {name: column[rows] for name, column in readings.terms.items()}
+    return replace(readings, points=points, values=values, sigma=sigma, lines=lines, terms=terms)
 
 
 def field(value: Any, domain: Domain, key: str) -> Any:
@@ -80,7 +85,9 @@ def _by_region(values: dict[str, Any], domain: Domain, key: str) -> Piecewise:
             "value is ambiguous. Name regions that do not overlap, or use a formula.",
             key,
         )
-    if key != "source.background" and (bare := comm.allreduce(np.sum(counts == 0))):
+    if key not in ("source.background", "simulate.source") and (
+        bare := comm.allreduce(np.sum(counts == 0))
+    ):
         raise InputError(
             f"{bare} cells lie in none of the regions {listing([*values], 30)}. Give a value for "
             f"every region: {_others(values, domain)}.",
@@ -98,6 +105,7 @@ def _condition(text: str, domain: Domain) -> Callable[[Floats], Any]:
     """A condition on points, in which equality allows for the coordinates' round-off."""
     low, high = extent(domain.mesh)
     slack = 1e-9 * (high - low).min() + 4 * np.spacing(np.abs([low, high]).max())
+    slack += rounding(domain.mesh)
     formula = Formula(text)
     return lambda x: np.broadcast_to(formula(x=x[0], y=x[1], z=x[2], slack=slack) != 0, x.shape[1])
 
@@ -173,21 +181,60 @@ def _rows_in_use(matrix: Floats, readings: Readings, table: Path) -> Floats:
     return matrix[np.isin(readings.all_lines, readings.lines)] if used < count else matrix
 
 
-def build_model(case: Case, domain: Domain, readings: Readings | None = None) -> Model:
-    """Assemble the case's model, for these readings if it has a row for each.
+def _known(path: Path | None, domain: Domain) -> Floats | None:
+    if path is None:
+        return None
+    rows = on_root(domain.mesh.comm, lambda: read_point_sources(path, domain.mesh.geometry.dim))
+    domain.warnings += rows.warnings
+    return rows.values
 
-    Only that model's code is imported.
+
+def build_model(
+    case: Case, domain: Domain, readings: Readings | None = None, **changes: Any
+) -> Model:
+    """Assemble the case's model, and add what it warns of to the domain's warnings.
+
+    Args:
+        case: The case.
+        domain: Its mesh.
+        readings: Those in use, for a model that has a row for each.
+        **changes: Arguments of the model, in place of those from [source].
     """
+    source = case.source
     common = {
-        "background": field(case.source.background, domain, "source.background"),
-        "region": _region(case.source, domain),
+        "background": field(source.background, domain, "source.background"),
+        "region": _region(source, domain),
+        "known": _known(source.known, domain),
+        "kind": source.kind,
+        "count": source.count,
     }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        model = _model(case, domain, readings, common | changes)
+    said = [in_case_terms(str(w.message)) for w in caught if w.category is UserWarning]
+    domain.warnings[:] = dict.fromkeys([*domain.warnings, *said])
+    return model
+
+
+def _model(case: Case, domain: Domain, readings: Readings | None, common: dict[str, Any]) -> Model:
+    """The model with these further arguments. Only its own code is imported."""
     if (elliptic := case.elliptic) is not None:
         from fxpod.models.elliptic import Elliptic
 
         a, c = field(elliptic.a, domain, "elliptic.a"), field(elliptic.c, domain, "elliptic.c")
         bcs = _conditions(elliptic, domain) or None
-        return Elliptic(domain.mesh, a, c, bcs, degree=elliptic.degree, **common)
+        on = case.source.on
+        return Elliptic(
+            domain.mesh,
+            a,
+            c,
+            bcs,
+            degree=elliptic.degree,
+            velocity=field(elliptic.velocity, domain, "elliptic.velocity"),
+            ambient=field(elliptic.ambient, domain, "elliptic.ambient"),
+            on=None if on is None else _union(on, domain.facets, "source.on"),
+            **common,
+        )
 
     from fxpod.inputs.tables.table import read_matrix
     from fxpod.models.fredholm.model import Fredholm

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
-from fxpod.command.sample_table import column_names, encoded, misreading
+from fxpod.command.sample_table import column_names, encoded, listed, misreading
 from fxpod.errors import InputError, SensorsOutside
 from fxpod.fem.location.sensors import locate
 from fxpod.inputs.capacity import TooLarge
@@ -19,7 +20,8 @@ from fxpod.inputs.casefile.case import CaseFile
 from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.domain import Domain
 from fxpod.inputs.tables.table import read_table
-from fxpod.parallel import extent, on_root, total
+from fxpod.parallel import extent, on_root
+from fxpod.parts import Problem, phasors
 from fxpod.stack import MPI, dolfinx
 
 
@@ -72,7 +74,7 @@ def _sensors(case: Case, domain: Domain, measure: float, rng: np.random.Generato
 
 
 def _check_size(case: Case, sensors: int) -> None:
-    sets = len(case.data.values) if isinstance(case.data.values, list) else 1
+    sets = len(listed(case.data.values))
     if sensors * sets > limits.SIMULATED_VALUES:
         raise InputError(
             f"{sensors:,} sensors in {sets:,} data sets are past the limit of "
@@ -98,6 +100,39 @@ def _finer(case: Case) -> Case:
         return case
     # A file's mesh keeps its groups and its shape, and gains its finer nodes by the degree.
     return case.model_copy(update={"elliptic": case.elliptic.model_copy(update={"degree": 2})})
+
+
+def _effect(case: Case, domain: Domain, problem: Problem, source: Any, points: Floats) -> Floats:
+    """What the simulated source adds to the readings.
+
+    Args:
+        case: The case.
+        domain: Its mesh.
+        problem: Its model, with the sensors.
+        source: The field, as the case gives it, or None if there are only points.
+        points: The sensors.
+    """
+    field, effect = setup.field(source, domain, "simulate.source"), np.zeros(problem.count)
+    if source is not None and not isinstance(source, dict):
+        nodal = problem.sources.interpolate(field, "simulate.source")
+        effect, field = problem.gathered(problem.forward(nodal[None])[0] / problem.scale), None
+    if field is None and case.simulate.points is None:
+        return effect
+    if field is not None and case.source.on is not None:
+        raise InputError("a flux is simulated from a formula. Give one.", "simulate.source")
+
+    def baseline(background: Any, known: Any) -> Floats:
+        changes = {"background": background, "known": known, "kind": "field", "count": None}
+        model = setup.build_model(case, domain, None, **changes)
+        return model.observe(points, np.ones(len(points))).baselines
+
+    # Points and jumps have no values at the nodes, so they enter as known sources do.
+    try:
+        return effect + baseline(field, case.simulate.points) - baseline(None, None)
+    except InputError as error:
+        keys = {"source.known": "simulate.points", "source.background": "simulate.source"}
+        message = str(error).replace("`known`", "simulate.points")
+        raise InputError(message, keys.get(error.key or "", error.key)) from None
 
 
 def _write_new(path: Path, blocks: Iterable[bytes]) -> None:
@@ -126,8 +161,10 @@ def _refuse_to_replace(path: Path, remedy: str) -> None:
 def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Console) -> int:
     """Write the noisy readings of the case's known source."""
     case, path = _finer(file.case), output or file.case.data.file
-    known = case.source.exact if case.simulate.source is None else case.simulate.source
-    if known is None:
+    known = case.simulate.source
+    if known is None and case.simulate.points is None:
+        known = case.source.exact
+    if known is None and case.simulate.points is None:
         raise InputError("there is no source to simulate. Give it as a formula.", "simulate.source")
     on_root(comm, lambda: _refuse_to_replace(path, "Remove it, or name another file with -o"))
     console.stage("simulating")
@@ -138,7 +175,7 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
             raise
         raise InputError(f"refine less. Once refined, {error}", "simulate.refine") from None
     rng = np.random.default_rng(case.simulate.seed)
-    model = setup.build_model(case, domain)
+    model = setup.build_model(case, domain, kind="field", count=None)
     points = _sensors(case, domain, model.sources.measure, rng)
     header = column_names(case.data, points.shape[1])
     if not len(points):
@@ -149,9 +186,8 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
         raise InputError(
             f"{error.detail}. Check the units and the columns.", "simulate.sensors"
         ) from None
-    source = model.sources.interpolate(
-        setup.field(known, domain, "simulate.source"), "simulate.source"
-    )
+    phasors.check_type(0.0 if case.data.imaginary is None else 1j, problem.equation.is_complex)
+    effect = _effect(case, domain, problem, known, points)
     for warning in domain.warnings:
         console.warn(warning)
     if len(problem.free_terms):
@@ -159,14 +195,12 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
             "with no fixed value, no exchange and c = 0, the source is shifted by a constant to "
             "balance the flux, and the level of the readings is arbitrary."
         )
-    clean = np.zeros(len(points))
-    clean[problem.rows] = problem.forward(source[None])[0] / problem.scale
-    size = np.abs(total(comm, clean)).max()  # Of the source's own effect, whatever the offset.
-    clean[problem.rows] += problem.baseline
-    sigma, stated = case.simulate.noise * size, int(isinstance(case.data.sigma, str))
-    sets = len(header) - points.shape[1] - stated
-    values = total(comm, clean)[:, None] + sigma * rng.normal(size=(len(points), sets))
-    table = np.hstack([points, values, np.full((len(points), stated), sigma)])
+    # The noise goes by the source's own effect, whatever the offset.
+    sigma = case.simulate.noise * np.abs(effect).max()
+    sets, stated = len(listed(case.data.values)), int(isinstance(case.data.sigma, str))
+    values = (effect + problem.baselines)[:, None] + sigma * rng.normal(size=(problem.count, sets))
+    parts = np.split(values, problem.count // len(points))
+    table = np.hstack([points, *parts, np.full((len(points), stated), sigma)])
 
     def write() -> None:
         if fault := misreading(header, table, case.data, points.shape[1]):

@@ -15,6 +15,7 @@ from fxpod.api import Inversion
 from fxpod.arrays import Ints
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
+from fxpod.command.predict import Places
 from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside, SolverError
@@ -23,10 +24,10 @@ from fxpod.inputs.casefile.case import CaseFile
 from fxpod.inputs.tables.columns import listing
 from fxpod.inputs.tables.readings import Readings
 from fxpod.inversion.compatibility import check_options
+from fxpod.outputs import formats
 from fxpod.outputs.record import Record
 from fxpod.outputs.store import Hooks, check_folder, save
 from fxpod.parallel import on_root, together
-from fxpod.parts.penalties import PENALTIES
 from fxpod.result import Result
 from fxpod.stack import MPI, versions
 from fxpod.summary import record
@@ -46,10 +47,8 @@ class Job:
         self.case = case = file.case
         start, source = perf_counter(), case.source
         confined = source.region is not None or source.where is not None
-        penalty = PENALTIES[case.solve.penalty]
-        check_options(
-            case.solve, penalty, case.data.sigma is not None, source.exact is not None, confined
-        )
+        stated = case.data.sigma is not None, source.exact is not None
+        check_options(case.solve, source.kind, None, *stated, confined)
         console.stage("reading the mesh and the readings")
         self._domain = domain = setup.load_domain(comm, case)
         if tell:
@@ -66,7 +65,9 @@ class Job:
         console.stage("assembling the model and locating the sensors")
         self.model = setup.build_model(case, domain, self.readings)
         self._exact = setup.field(source.exact, domain, "source.exact")
-        names = domain.regions if len(domain.regions) <= _REGIONS else []
+        names = (
+            domain.regions if len(domain.regions) <= _REGIONS or source.kind == "regions" else []
+        )
         regions = {name: domain.cells(name, "domain.mesh") for name in names if name != "all"}
         self._regions = {name: c for name, c in regions.items() if comm.allreduce(len(c))}
         self.warnings = [*file.warnings, *domain.warnings, *self.readings.warnings]
@@ -76,6 +77,10 @@ class Job:
         except SensorsOutside as error:
             self._drop(error)
             self._whole = self._inversion(self.readings)
+        # This checks the options and the readings, and solves nothing until it is iterated.
+        self._whole.solve_many(np.nan_to_num(self.readings.values[:, :1]), exact=self._exact)
+        self._places = Places(case, self.model, self.readings) if case.predict else None
+        self.warnings += self._places.warnings if self._places else []
         self._seconds = perf_counter() - start
 
     def _inversion(self, readings: Readings) -> Inversion:
@@ -86,6 +91,8 @@ class Job:
             model,
             readings.points,
             readings.sigma,
+            terms=(self.case.data.terms or {}) | readings.terms,
+            outliers=self.case.data.outliers,
             regions=self._regions,
             progress=self._console.progress,
             **options,
@@ -130,13 +137,14 @@ class Job:
             seconds = perf_counter() - start
             findings = [replace(f, message=in_case_terms(f.message)) for f in result._findings]
             if len(result.outliers):
+                fate = ", so the reading was set aside" * bool(len(result.set_aside))
                 message = (
                     f"{self._lines(readings.lines[result.outliers])}: the residual stands out "
-                    "from the rest. Check the sensor, or whether the model holds there."
+                    f"from the rest{fate}. Check the sensor, or whether the model holds there."
                 )
                 findings.append(Finding("outliers", message))
             self.findings += [(name, finding) for finding in findings]
-            yield record(
+            plain = record(
                 result,
                 self._exact,
                 name=name,
@@ -147,7 +155,9 @@ class Job:
                 timings={"setup": self._seconds, "solve": seconds},
                 versions=libraries,
                 case=_case_of(name, case),
+                set_aside=readings.lines[result.set_aside].tolist(),
             )
+            yield replace(plain, predictions=self._places.columns(result) if self._places else None)
 
 
 def _case_of(name: str, case: dict[str, Any]) -> dict[str, Any]:
@@ -174,7 +184,9 @@ def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Co
     job, hooks = Job(comm, file, console), Hooks(console.waiting, interrupts.commit)
     count = len(job.readings.names)
     names = job.readings.names if count > 1 else []
-    on_root(comm, lambda: check_folder(folder, file.inputs, names, plots, hooks))
+    further = [formats.POINTS] * (file.case.source.kind == "points")
+    further += [formats.PREDICTIONS] * bool(file.case.predict)
+    on_root(comm, lambda: check_folder(folder, file.inputs, names, plots, hooks, further))
     for warning in job.warnings:
         console.warn(warning)
     records, summaries = job.records(), []
@@ -217,7 +229,9 @@ def _describe(readings: Readings) -> Iterator[str]:
     yield f"columns: {', '.join(readings.columns) or 'no header'}"
     yield f"rows: {len(readings.lines):,}, at {len(np.unique(readings.points, axis=0)):,} places"
     labels = [*"xyz"[: readings.points.shape[1]], *readings.names[:10]]
-    for label, column in zip(labels, chain(readings.points.T, readings.values.T), strict=False):
+    for label, column in zip(
+        labels, chain(readings.points.T, readings.values.T.real), strict=False
+    ):
         yield f"{label}: {np.nanmin(column):.9g}..{np.nanmax(column):.9g}"
 
 

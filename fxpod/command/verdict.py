@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from textwrap import wrap
 from typing import Any
 
 from fxpod.findings import Finding
 from fxpod.inputs.tables.columns import listing
+from fxpod.outputs.report import beside
 
 type Summary = dict[str, Any]
+_LISTED = 10  # More points than this are left to points.csv.
 
 
 def warnings_by_kind(findings: Sequence[tuple[str, Finding]], data_sets: int) -> Iterator[str]:
@@ -32,6 +35,10 @@ def verdict(summaries: Sequence[Summary]) -> list[str]:
     return _of_one(summaries[0]) if len(summaries) == 1 else _of_many(summaries)
 
 
+def _wrapped(label: str, text: str) -> list[str]:
+    return wrap(text, 100, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16)
+
+
 def _of_one(s: Summary) -> list[str]:
     within = f"about {s['error_estimate']:.1e} from the exact minimiser."
     doubt = [f"The fit is in doubt: {'; '.join(s['doubts'])}."] if s["doubts"] else []
@@ -39,12 +46,29 @@ def _of_one(s: Summary) -> list[str]:
         lines = [" ".join([f"NOT solved to the tolerance: {within}", *doubt])]
     else:
         lines = [*doubt, f"Solved: {within}"]
-    lines += [
-        f"  lambda        {s['lambda']:.3g} ({s['lambda_rule']})",
-        f"  misfit        {s['misfit_rms']:.4g} rms over {s['sensors']:,} readings",
-        f"  total source  {s['source_integral']:.6g}",
-        f"  cost          {s['solves']:,} solves ({s['route']}), {s['timings']['solve']:.2f} s",
-    ]
+    if prior := s.get("prior"):
+        lines += _wrapped("prior", f"{prior['name']}. {prior['reason']}")
+    if s.get("kind") in ("points", "regions"):
+        lines += _wrapped(s["kind"], s["lambda_reason"])
+    else:
+        lines.append(f"  lambda        {s['lambda']:.3g} ({s['lambda_rule']})")
+    for number, point in enumerate((s.get("points") or [])[:_LISTED], start=1):
+        keys = [key for key in point if f"{key}_std" in point]
+        text = ", ".join(f"{key} = {beside(point[key], point[f'{key}_std'])}" for key in keys)
+        lines += _wrapped(f"point {number}", text)
+    aside = len(s.get("set_aside") or ())
+    lines.append(
+        f"  misfit        {s['misfit_rms']:.4g} rms over {s['sensors'] - aside:,} readings"
+        + f", with {aside:,} set aside" * bool(aside)
+    )
+    if s.get("held_out_rms") is not None:
+        lines.append(f"  held out      {s['held_out_rms']:.4g} rms at places left out of the fit")
+    lines.append(f"  total source  {s['source_integral']:.6g}")
+    for term in s.get("terms") or ():
+        lines.append(f"  term          {term['name']} = {beside(term['value'], term['std'])}")
+    lines.append(
+        f"  cost          {s['solves']:,} solves ({s['route']}), {s['timings']['solve']:.2f} s"
+    )
     if s["levels"]:
         lines.append(f"  fitted level  {', '.join(f'{level:.6g}' for level in s['levels'])}")
     if s["comparison"]:
@@ -57,6 +81,8 @@ def _of_many(summaries: Sequence[Summary]) -> list[str]:
     short = sum(s["converged"] is False for s in summaries)
     missed = f" {short} did NOT reach the tolerance." * bool(short)
     solved = f"Solved {count} data sets: at most {worst:.1e} from the exact minimiser."
+    if modes := max((s.get("reduction") or {}).get("modes", 0) for s in summaries):
+        solved += f" They took one reduced model, of {modes} mode{'s' * (modes > 1)}."
     doubtful = sum(bool(s["doubts"]) for s in summaries)
     if not doubtful:
         return [solved + missed]

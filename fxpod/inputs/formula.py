@@ -17,6 +17,8 @@ from fxpod.inputs import grammar
 from fxpod.inputs.text import excerpt
 
 KERNEL_VARIABLES = ("x", "y", "z", "sx", "sy", "sz", "r")
+TERM_VARIABLES = KERNEL_VARIABLES[:6]
+"""In a free term, x and sx both stand for the sensor's first coordinate."""
 
 type Term = Callable[[Mapping[str, Floats], float], Any]
 """Part of a formula, as a function of the variables and the slack."""
@@ -33,12 +35,13 @@ def _special(name: str) -> Callable[[Floats], Floats]:
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _UNARY = ("exp", "expm1", "log", "log2", "log10", "log1p", "sqrt", "cbrt", "sinc")
-_ROUNDING = ("abs", "sign", "floor", "ceil")
+_PARTS = ("abs", "real", "imag")
+_ROUNDING = ("sign", "floor", "ceil")
 _SPECIAL = ("erf", "erfc", "gamma", "j0", "j1", "i0", "k0")
 
 # Each function with its number of arguments. None is two or more, taken in pairs.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
-    **{name: (getattr(np, name), 1) for name in _TRIGONOMETRIC + _UNARY + _ROUNDING},
+    **{name: (getattr(np, name), 1) for name in _TRIGONOMETRIC + _UNARY + _PARTS + _ROUNDING},
     **{a + name: (getattr(np, a + name), 1) for name in _TRIGONOMETRIC for a in ("a", "arc")},
     **{name: (_special(name), 1) for name in _SPECIAL},
     "ln": (np.log, 1),
@@ -50,6 +53,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "max": (np.maximum, None),
     "where": (np.where, 3),
 }
+_REAL_ONLY = (*_ROUNDING, "cbrt", "j0", "j1", "i0", "k0", "atan2", "arctan2", "hypot", "min", "max")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -85,6 +89,7 @@ class Formula:
     Args:
         text: Arithmetic, such as ``"1 + 0.3*sin(pi*x)"``, or a condition, such as ``"x < 1"``.
         variables: The names that it may use, besides ``pi`` and ``e``.
+        imaginary: Whether it may hold numbers such as ``2j``, and then has complex values.
 
     Attributes:
         text: The formula as given.
@@ -96,12 +101,17 @@ class Formula:
         InputError: If the text is not arithmetic in these variables.
     """
 
-    def __init__(self, text: str, variables: Collection[str] = ("x", "y", "z")) -> None:
+    def __init__(
+        self, text: str, variables: Collection[str] = ("x", "y", "z"), imaginary: bool = False
+    ) -> None:
         self.text = text
         self._variables = tuple(variables)
         tree = self._parse()
         self._term = self._compile(tree, depth=0)
         nodes = list(ast.walk(tree))
+        if any(map(_is_imaginary, nodes)):
+            self._check_complex(nodes, imaginary)
+        self._dtype: type = np.complex128 if _is_complex(tree) else np.float64
         names = [n.id for n in nodes if isinstance(n, ast.Name) and n.id in self._variables]
         self.used = frozenset(names)
         self.is_condition = _is_condition(tree)
@@ -124,8 +134,8 @@ class Formula:
         values = {name: np.asarray(array, dtype=np.float64) for name, array in arrays.items()}
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         with np.errstate(all="ignore"):
-            result = np.asarray(self._term(values, slack), dtype=np.float64)
-        if result.shape != shape or any(result is value for value in values.values()):
+            result: Floats = np.asarray(self._term(values, slack), dtype=self._dtype)
+        if result.shape != shape or any(np.may_share_memory(result, v) for v in values.values()):
             return np.broadcast_to(result, shape).copy()
         return result
 
@@ -149,6 +159,24 @@ class Formula:
             place = excerpt(error.token, 20) if error.token else "its end"
             raise self._error(f"is not arithmetic at {place}", _remedy(error.token)) from None
 
+    def _check_complex(self, nodes: list[ast.AST], allowed: bool) -> None:
+        if not allowed:
+            fault = "is not arithmetic in real numbers"
+            raise self._error(fault, "Keep numbers such as 1j for a kernel or a free term")
+        for node in nodes:
+            match node:
+                case ast.Call(ast.Name(name), arguments) if name in (*_REAL_ONLY, "where"):
+                    use, operands = name, arguments[:1] if name == "where" else arguments
+                case ast.BinOp(left, ast.Mod(), right):
+                    use, operands = "%", [left, right]
+                case ast.Compare(left, _, rights):
+                    use, operands = "a comparison", [left, *rights]
+                case _:
+                    continue
+            if any(map(_is_complex, operands)):
+                fault = f"gives {use} a complex value"
+                raise self._error(fault, "Take its real(), imag() or abs() first")
+
     def _too_deep(self) -> InputError:
         return self._error(f"nests deeper than the limit of {limits.FORMULA_DEPTH}", "Simplify it")
 
@@ -169,6 +197,8 @@ class Formula:
             case ast.Constant(int() | float() as number):
                 # Floats overflow where integers would grow, so 9**9**9 ends at once.
                 return _constant(number if number < 2**1023 or type(number) is float else math.inf)
+            case ast.Constant(complex() as number):
+                return _constant(number)
             case ast.UnaryOp(op, operand):
                 return _call(_OPERATORS[type(op)], terms(operand))
             case ast.BinOp():
@@ -201,8 +231,8 @@ class Formula:
         return self._error(f"has the unknown {kind} {excerpt(name)}", remedy)
 
 
-def _constant(number: float) -> Term:
-    value = np.float64(number)
+def _constant(number: complex) -> Term:
+    value = np.complex128(number) if isinstance(number, complex) else np.float64(number)
     return lambda values, slack: value
 
 
@@ -227,6 +257,26 @@ def _chain(tests: list[Callable[[Any, Any, float], Any]], terms: list[Term]) -> 
         return reduce(np.logical_and, links) * 1.0
 
     return chain
+
+
+def _is_imaginary(node: ast.AST) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, complex)
+
+
+def _is_complex(tree: ast.AST) -> bool:
+    """Whether an imaginary number reaches the top, and is not taken apart on the way."""
+    waiting = [tree]
+    while waiting:
+        match node := waiting.pop():
+            case ast.Call(ast.Name(name)) if name in _PARTS:
+                pass
+            case ast.Compare():
+                pass
+            case _ if _is_imaginary(node):
+                return True
+            case _:
+                waiting += ast.iter_child_nodes(node)
+    return False
 
 
 def _is_condition(node: ast.expr) -> bool:

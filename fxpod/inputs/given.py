@@ -73,8 +73,20 @@ def sigma(comm: MPI.Comm, given: ArrayLike | None, count: int) -> Floats | None:
     return np.broadcast_to(array, count)
 
 
-def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> Floats:
-    array = finite(comm, given, "values")
+def real_or_complex(comm: MPI.Comm, given: ArrayLike, name: str) -> NDArray:
+    """As `finite`, for values that may be complex."""
+    try:
+        is_complex = not holds_ufl(given) and np.iscomplexobj(given)
+    except ValueError:  # Its rows differ in length.
+        is_complex = False
+    if not comm.allreduce(is_complex, MPI.LOR):
+        return finite(comm, given, name)
+    array = np.asanyarray(given)
+    return finite(comm, array.real, name) + 1j * finite(comm, array.imag, name)
+
+
+def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> NDArray:
+    array = real_or_complex(comm, given, "values")
     if array.ndim != axes or len(array) != count or not array.size:
         raise InputError(
             f"values has the shape {array.shape}, for {count} sensors. Give solve the shape "

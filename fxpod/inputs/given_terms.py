@@ -9,11 +9,8 @@ import numpy as np
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.inputs import given
-from fxpod.inputs.formula import Formula
+from fxpod.inputs.formula import TERM_VARIABLES, Formula
 from fxpod.stack import MPI
-
-VARIABLES = ("x", "y", "z", "sx", "sy", "sz")
-"""In a term, x and sx both stand for the sensor's first coordinate."""
 
 
 def formulas(terms: Any) -> dict[str, Any]:
@@ -48,17 +45,22 @@ def evaluated(
 def _row(comm: MPI.Comm, term: Any, x: Floats, dimension: int, count: int) -> Floats:
     sensors = x.shape[1]
     if isinstance(term, str):
-        formula = Formula(term, VARIABLES)
+        formula = Formula(term, TERM_VARIABLES, imaginary=True)
         if absent := sorted(v for v in formula.used if "xyz".index(v[-1]) >= dimension):
             raise InputError(
                 f"{absent[0]} is none of the sensors' {dimension} coordinate(s). Leave it out."
             )
-        term = formula(**dict(zip(VARIABLES, (*x, *x), strict=True)))
+        term = formula(**dict(zip(TERM_VARIABLES, (*x, *x), strict=True)))
     elif callable(term) and not given.holds_ufl(term):
         term = term(x)
-    values = given.finite(comm, term, "its value")
+    values = given.real_or_complex(comm, term, "its value")
     if values.shape not in ((), (sensors,)):
         raise InputError(
             f"the values have the shape {values.shape}. Give one for each of {sensors} sensors."
         )
-    return np.broadcast_to(values, sensors)
+    values = np.broadcast_to(values, sensors)
+    if count > sensors:
+        return np.concatenate([values.real, values.imag])
+    if np.iscomplexobj(values):
+        raise InputError("the values are complex, but the readings are real. Give a real term.")
+    return values

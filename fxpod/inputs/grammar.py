@@ -12,7 +12,7 @@ from collections import deque
 _DIGITS = r"[0-9](?:_?[0-9])*"
 _NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?{_DIGITS})?"
 _INTEGER = r"0[xX](?:_?[0-9a-fA-F])+|0[oO](?:_?[0-7])+|0[bB](?:_?[01])+"
-_TOKEN = re.compile(rf"{_INTEGER}|{_NUMBER}|\w+|\*\*|//|[<>=!]=|\S")
+_TOKEN = re.compile(rf"{_INTEGER}|{_NUMBER}(?:[jJ]\b)?|\w+|\*\*|//|[<>=!]=|\S")
 
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _PREFIX: dict[str, tuple[int, ast.unaryop]] = {
@@ -90,6 +90,8 @@ def _operand(tokens: deque[str], loosest: int) -> ast.expr:
         return ast.UnaryOp(operator, _expression(tokens, level))
     if re.fullmatch(_NUMBER, token):
         return ast.Constant(float(token))
+    if re.fullmatch(f"{_NUMBER}[jJ]", token):
+        return ast.Constant(1j * float(token[:-1]))
     if re.fullmatch(_INTEGER, token):
         return ast.Constant(int(token, 0))
     if token == "(":

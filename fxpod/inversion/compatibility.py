@@ -3,27 +3,106 @@
 from fxpod.errors import InputError
 from fxpod.options import Options
 from fxpod.parts import Penalty
+from fxpod.parts.penalties import PENALTIES
+
+_SIGNED_MODES = (
+    '"pod" adds up the answers for modes of both signs, which neither bounds nor total variation '
+    'survive. Use "each", or a quadratic or learned penalty with no bounds.'
+)
+
+
+type Refusals = list[tuple[bool, str, str]]
+"""Whether each rule is broken, the option at fault, and the message."""
 
 
 def check_options(
-    options: Options, penalty: type[Penalty], sigma: bool, exact: bool, confined: bool
+    options: Options, kind: str, own: Penalty | None, sigma: bool, exact: bool, confined: bool
 ) -> None:
     """Refuse them.
 
     Args:
         options: The options.
-        penalty: The kind of penalty.
+        kind: What is sought: a "field", "points" or "regions".
+        own: A program's own penalty, if it gave one.
         sigma: Whether the noise is stated.
         exact: Whether the true source is.
         confined: Whether the source is confined to a region.
     """
+    if kind != "field":
+        refusals = _of_few_unknowns(options, kind)
+    elif options.learns_prior and own is None:
+        refusals = _of_learned_prior(options)
+    else:
+        penalty = type(own) if own else PENALTIES[options.penalty]
+        refusals = _of_penalty(options, penalty, sigma, exact, confined)
+    for broken, key, message in refusals + _of_series(options):
+        if broken:
+            raise InputError(message, f"solve.{key}")
+
+
+def _of_few_unknowns(o: Options, kind: str) -> Refusals:
+    sought = f'`kind` = "{kind}" is fitted by least squares, in a way of its own.'
+    return [
+        (o.method != "adaptive", "method", f'"{o.method}" is for a field, and {sought} Remove it.'),
+        (o.route != "auto", "route", f'"{o.route}" is for a field, and {sought} Remove it.'),
+        (o.series == "pod", "series", f'"pod" is for a field, and {sought} Use "each".'),
+    ]
+
+
+def _of_learned_prior(o: Options) -> Refusals:
+    fixed = 'Remove it, or set `penalty` to "l2", "h1" or "tv".'
+    return [
+        (
+            isinstance(o.lam, str) and o.lam != "auto",
+            "lambda",
+            f'the prior "{o.penalty}" takes λ from the marginal likelihood, and not from the rule '
+            f'"{o.lam}". {fixed}',
+        ),
+        (
+            o.method != "adaptive",
+            "method",
+            f'"{o.method}" minimises with a fixed penalty, and "{o.penalty}" learns its own. '
+            'Remove it, or set `penalty` to "l2".',
+        ),
+        (
+            o.route != "auto",
+            "route",
+            f'the route "{o.route}" is for a fixed penalty, and "{o.penalty}" learns its own. '
+            f"{fixed}",
+        ),
+    ]
+
+
+def _of_series(o: Options) -> Refusals:
+    if o.series != "pod":
+        return []
+    return [
+        (o.is_bounded, "series", _SIGNED_MODES),
+        (
+            o.method != "adaptive",
+            "series",
+            f'"pod" is a reduction of its own, and "{o.method}" is there to be compared with '
+            'those. Use "each", or `method` = "adaptive".',
+        ),
+        (
+            o.folds is not None,
+            "series",
+            '`folds` solves each data set many times at full size, which "pod" is there to avoid. '
+            'Use "each", or remove `folds`.',
+        ),
+    ]
+
+
+def _of_penalty(
+    options: Options, penalty: type[Penalty], sigma: bool, exact: bool, confined: bool
+) -> Refusals:
     o, published = options, options.method == "published"
     nonlinear = o.is_bounded or not penalty.is_quadratic
     iterates = o.method != "adaptive" and o.optimiser != "direct"
     routes = ["sensors", "factored", "pseudo-time", "coupled"] if o.method == "adaptive" else []
     if nonlinear:
         routes = ["active-set"] * penalty.is_quadratic + ["central-path"]
-    refusals = [
+    return [
         (
             o.lam == "discrepancy" and not sigma,
             "lambda",
@@ -40,7 +119,8 @@ def check_options(
             "uncertainty",
             "with bounds or total variation the answer is not linear in the readings, and a "
             "standard deviation would be zero wherever a bound holds or the source is flat. Ask "
-            'for the uncertainty in a run with "l2" or "h1" and no bounds.',
+            'for the uncertainty with `penalty` = "auto", which has a posterior, or with "l2" or '
+            '"h1" and no bounds.',
         ),
         (
             o.uncertainty and (published or (iterates and o.optimiser == "descent")),
@@ -64,24 +144,7 @@ def check_options(
             "stop_error",
             "`stop_error` stops on the distance to the true source. Give `exact`, or remove it.",
         ),
-        (
-            o.series == "pod" and nonlinear,
-            "series",
-            '"pod" adds up the answers for modes of both signs, which neither bounds nor total '
-            'variation survive. Use "each", or a quadratic or learned penalty with no bounds.',
-        ),
-        (
-            o.series == "pod" and o.method != "adaptive",
-            "series",
-            f'"pod" is a reduction of its own, and "{o.method}" is there to be compared with '
-            'those. Use "each", or `method` = "adaptive".',
-        ),
-        (
-            o.series == "pod" and o.folds is not None,
-            "series",
-            '`folds` solves each data set many times at full size, which "pod" is there to avoid. '
-            'Use "each", or remove `folds`.',
-        ),
+        (o.series == "pod" and nonlinear, "series", _SIGNED_MODES),
         (
             o.route not in ("auto", *routes),
             "route",
@@ -90,6 +153,3 @@ def check_options(
             + ".",
         ),
     ]
-    for broken, key, message in refusals:
-        if broken:
-            raise InputError(message, f"solve.{key}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fxpod.inversion import diagnostics, uncertainty
 from fxpod.inversion.compatibility import check_options
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.methods import Methods
-from fxpod.inversion.solution import Solution
+from fxpod.inversion.solution import Estimator, Solution
 from fxpod.models.base import Model
 from fxpod.options import Options
 from fxpod.parts import Penalty, Problem
@@ -44,22 +44,33 @@ class Estimators:
             own: A program's own penalty, if it gave one.
             exact: Whether it gave the true source.
         """
-        if options.learns_prior:
-            raise InputError(f'"{options.penalty}" is not available. Use "l2".', "solve.penalty")
+        if options.method == "published":
+            self._model.check_published()
         if self._problem.terms and options.method == "published":
             raise InputError(
                 '"published" is the paper\'s method, which has no free terms. Use "adaptive", or '
                 "remove `terms`.",
                 "solve.method",
             )
-        kind, problem = type(own) if own else PENALTIES[options.penalty], self._problem
-        check_options(
-            options, kind, problem.noise.level is not None, exact, problem.sources.confined
-        )
+        sigma, confined = self._problem.noise.level is not None, self._problem.sources.confined
+        check_options(options, self._model.kind, own, sigma, exact, confined)
+
+    def expect(self, options: Options) -> None:
+        """Let the equation choose its solver for the work to come, before anything uses it."""
+        if options.learns_prior:
+            _ = self._learned
+        else:
+            self.methods.expect(options)
+
+    @cached_property
+    def _learned(self) -> Estimator:
+        from fxpod.priors.learned import LearnedPrior
+
+        return LearnedPrior(self._problem, self._progress)
 
     def data_set(self, readings: Floats, options: Options) -> DataSet:
         """The data in some readings."""
-        self.methods.expect(options)
+        self.expect(options)
         return DataSet(self._problem, self.methods.neighbours, readings)
 
     def solve(
@@ -79,6 +90,8 @@ class Estimators:
             own: A program's own penalty, if it gave one.
             exact: The true source, for the paper's stopping rule.
         """
+        if options.learns_prior and own is None:
+            return self._with_learned_prior(data_set, options, integrals)
         penalty = own or self._named(options)
         choice, minimiser = self.methods.solve(data_set, penalty, options, exact)
         spread, dofs = None, minimiser.effective_dofs
@@ -91,6 +104,15 @@ class Estimators:
                 spread = replace(spread, of_functionals=again)
         findings = tuple(diagnostics.of_mesh(self._problem, penalty, choice.lam, dofs))
         return Solution(choice, minimiser, spread, findings)
+
+    def _with_learned_prior(
+        self, data_set: DataSet, options: Options, integrals: Mapping[str, Floats]
+    ) -> Solution:
+        if options.uncertainty or not self._problem.terms:
+            return self._learned.solve(data_set, options, integrals)
+        asked = options.model_copy(update={"uncertainty": True})
+        solution = self._learned.solve(data_set, asked, integrals)
+        return replace(solution, spread=None, unasked_spread=solution.spread)
 
     def _stds(self, penalty: Penalty, options: Options, lam: float, functionals: Floats) -> Floats:
         galerkin = self.methods.galerkin(penalty.surrogate, options)

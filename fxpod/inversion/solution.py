@@ -57,6 +57,7 @@ class Solution:
         totals: The value, standard deviation, low end and high end for each region, where they
             are not the integrals of the source. The last three may be None.
         fields: Further values at this rank's dofs, by name.
+        unasked_spread: A posterior that was found only for the errors of the free terms.
     """
 
     choice: Choice
@@ -67,6 +68,7 @@ class Solution:
     points: Mapping[str, Floats] | None = None
     totals: Mapping[str, tuple[float, float | None, float | None, float | None]] | None = None
     fields: Mapping[str, Floats] = field(default_factory=dict)
+    unasked_spread: Spread | None = None
 
     @property
     def effective_dofs(self) -> float | None:

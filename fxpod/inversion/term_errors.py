@@ -89,6 +89,7 @@ class TermErrors:
             Methods(model, each, progress) for each in (problem, problem.without_terms)
         )
         self._penalty = PENALTIES["l2"](problem.sources, None)
+        self._covariance: Floats | None = None  # The frames of a series share it, to take no solve.
 
     def stds(self, data_set: DataSet, solution: Solution, options: Options, noise: float) -> Floats:
         """Those of the solution's own posterior if it has one, and else of the L² penalty's.
@@ -99,19 +100,27 @@ class TermErrors:
             options: The options that it was found with.
             noise: The standard deviation of a reading of unit weight.
         """
-        problem, spread, count = self._problem, solution.spread, len(self._problem.terms)
+        problem, count = self._problem, len(self._problem.terms)
+        spread = solution.spread or solution.unasked_spread
         sigma = noise / np.sqrt(problem.count)
         weights = problem.free_weights(np.eye(len(problem.free_terms))[-count:])
         if spread and spread.is_posterior and spread.of_functionals:
             through_source = spread.of_functionals(weights @ problem.effects_on_free_terms)
             return np.hypot(through_source, sigma * np.linalg.norm(weights, axis=1))
+        if solution.minimiser.route != "series" or self._covariance is None:
+            self._covariance = self._under_l2(data_set, solution, options)
+        weights = weights[:, -count:]
+        return sigma * np.sqrt(np.abs(np.vecdot(weights @ self._covariance, weights)))
+
+    def _under_l2(self, data_set: DataSet, solution: Solution, options: Options) -> Floats:
+        """(T (I − H) Tᵀ)⁻¹."""
+        problem = self._problem
         plain, lam = Options.model_validate({"tolerance": TERM_TOLERANCE}), solution.choice.lam
         if options.penalty != "l2" or solution.prior:  # Its λ has another meaning.
             lam = self._with.solve(data_set, self._penalty, plain, None)[0].lam
-        T = problem.free_terms[-count:]
+        T = problem.free_terms[-len(problem.terms) :]
         galerkin = self._without.galerkin(self._penalty.surrogate, plain)
         for term in T:
             galerkin.refine(Target(term[None], TERM_TOLERANCE), lam)
         fits = galerkin.space.images(galerkin.space.minimise(T, lam))
-        covariance, weights = np.linalg.inv(gram(problem.comm, T, T - fits)), weights[:, -count:]
-        return sigma * np.sqrt(np.abs(np.vecdot(weights @ covariance, weights)))
+        return np.linalg.inv(gram(problem.comm, T, T - fits))

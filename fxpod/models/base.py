@@ -38,12 +38,14 @@ class Model(ABC):
         sources: The sources in it.
         kind: What is sought: a "field", a few "points", or one value in each of some "regions".
         count: The number of points, or None if the data decide.
+        has_fixed_sensors: Whether it knows only its own sensors, as a matrix with a row for each.
     """
 
     V: dolfinx.fem.FunctionSpace
     sources: SourceSpace
     kind: str = "field"
     count: int | None = None
+    has_fixed_sensors = False
     _beyond_paper: tuple[str, ...] = ()
 
     def _seek(self, kind: str, count: int | None, **extras: object) -> None:

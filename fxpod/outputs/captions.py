@@ -4,33 +4,91 @@ from fxpod.outputs.record import Record
 
 CAPTIONS = {
     "source": "The recovered source.",
+    "totals": "The total source in each region, with its 95% interval.",
     "comparison": "The known source, the recovered one, and their difference.",
     "std": "The standard deviation that noise in the readings causes in the source. "
     "It leaves out what the smoothing removes.",
+    "samples": "Sources drawn from the posterior. Each fits the readings about as well as the "
+    "answer does, so trust the features that they share.",
     "resolution": "The share of a small local source that the inversion recovers. "
     "Near 0 the sensors see nothing, and the source shown there is not evidence.",
     "state": "The field that the recovered source produces, with the sensors.",
     "residuals": "Measured minus predicted readings. They should look like noise: "
     "a pattern points to something that the model lacks, or to too large a λ.",
     "lambda": "The curve that λ was chosen from.",
-    "spectrum": "The POD singular values. The faster they fall, the fewer modes are needed.",
+    "spectrum": "The singular values of the POD modes in which the source was solved.",
 }
 READINGS = "The readings, and what the recovered source predicts for them."
 SLICES = " The slices pass through the source's peak."
+POSTERIOR = (
+    "The posterior standard deviation of the source. It covers the noise and the smoothing, and "
+    "is large where the sensors see nothing."
+)
+POINTS = "The point sources and their rates, with 95% intervals for their places."
+ELSEWHERE = " The shading shows where else each could be."
+FLUX = "The recovered flux, inward through its part of the boundary."
+EXPECTED_ERROR = (
+    "The relative error of the source that the data's Picard plot leads one to expect at each λ. "
+    "λ is at its minimum, or below it if the residuals there showed a pattern."
+)
+_GROWN = (
+    "The singular values of the POD of the snapshots, each weighted by what it contributed to the "
+    "answer. They are in the energy norm, relative to the source's norm, and cut at a share of "
+    "the tolerance."
+)
+_COMPLETE = (
+    "What each singular vector of the forward map adds to the answer, in the energy norm and "
+    "relative to the source's norm."
+)
+SPECTRA = {
+    "pseudo-time": _GROWN,
+    "coupled": _GROWN,
+    "sensors": _COMPLETE,
+    "factored": _COMPLETE,
+    "series": "The size of each POD mode of the series' readings, relative to the largest.",
+}
+PUBLISHED = "The singular values of the POD of the paper's snapshots."
 
 
 def captions(record: Record) -> dict[str, str]:
     """The caption of each picture that the record has the data for, by the picture's name."""
+    summary, fields = record.summary, record.fields
+    points = summary.get("points") is not None
     absent = {
-        "comparison": "exact" not in record.fields,
-        "std": "std" not in record.fields,
-        "resolution": "resolution" not in record.fields,
-        "lambda": not record.summary.get("lambda_curve"),
-        "spectrum": len(record.summary.get("spectrum", ())) == 0,
+        "totals": summary.get("kind") != "regions",
+        "comparison": "exact" not in fields,
+        "std": "std" not in fields or points,
+        "samples": not record.samples,
+        "resolution": "resolution" not in fields,
+        "lambda": not summary.get("lambda_curve"),
+        "spectrum": len(summary.get("spectrum", ())) == 0,
     }
-    found = {name: caption for name, caption in CAPTIONS.items() if not absent.get(name)}
-    if record.cell_type in ("tetrahedron", "hexahedron"):
-        found["source"] += SLICES
-    if "state" not in record.fields:
-        found["state"] = READINGS
-    return found
+    texts = dict(CAPTIONS)
+    if points:
+        texts["source"] = POINTS + ELSEWHERE * ("elsewhere" in fields and record.dimension < 3)
+    elif "on" in fields:
+        texts["source"] = FLUX
+    elif record.dimension == 3:
+        texts["source"] += SLICES
+    if "state" not in fields:
+        texts["state"] = READINGS
+    if summary.get("uncertainty") == "posterior":
+        texts["std"] = POSTERIOR
+    if summary.get("kind") == "regions":
+        texts["std"] = "The standard deviation of each region's value."
+    if (summary.get("lambda_curve") or {}).get("label") == "expected error":
+        texts["lambda"] = EXPECTED_ERROR
+    if summary.get("method") == "published":
+        texts["spectrum"] = PUBLISHED
+    elif "route_reason" in summary:  # Results from before that key have another spectrum.
+        texts["spectrum"] = SPECTRA.get(summary["route"], texts["spectrum"])
+    return {name: text for name, text in texts.items() if not absent.get(name)}
+
+
+def label_of(record: Record, name: str) -> str:
+    """The label of a field, or of the "band" of 1.96 standard deviations round the source."""
+    if record.summary.get("uncertainty") == "posterior":
+        labels = {"std": "posterior standard deviation", "band": "95% posterior band"}
+    else:
+        labels = {"std": "standard deviation from noise", "band": "95% band, noise only"}
+    return "flux" if name == "source" and "on" in record.fields else labels.get(name, name)

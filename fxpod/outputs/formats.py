@@ -1,9 +1,10 @@
 """A record as JSON, CSV and VTU files, and back."""
 
 import base64
+import csv
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from fxpod.outputs.record import VTK_TYPES, Record, axis_names, in_space
 
 FORMAT = 1
 SUMMARY = "summary.json"
-NUMBERS = (SUMMARY, "source.csv", "sensors.csv", "result.vtu")
+NUMBERS = (SUMMARY, "source.csv", "sensors.csv", "result.vtu", "totals.csv")
+POINTS, PREDICTIONS, SERIES = "points.csv", "predictions.csv", "series.csv"
 TABULATED: tuple[str, ...] = ("source", "state", "std")
 MESHIO_TYPES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron"}
 ROWS_AT_ONCE = 8192
@@ -34,6 +36,28 @@ def write_arrays(record: Record, folder: Path) -> None:
     _write_table(folder / "source.csv", record.points, fields)
     _write_table(folder / "sensors.csv", record.sensors, readings)
     _write_vtu(folder / "result.vtu", record)
+    totals = [
+        (total["region"], total["value"], total["std"], *(total["interval"] or (None, None)))
+        for total in record.summary.get("totals", ())
+    ]
+    _write_rows(folder / "totals.csv", ("region", "value", "std", "low", "high"), totals)
+    if (points := record.summary.get("points")) is not None:
+        names = [*axis_names(record.dimension), "rate"]
+        names = list(points[0]) if points else names + [f"{name}_std" for name in names]
+        _write_rows(folder / POINTS, names, [point.values() for point in points])
+    if record.predictions:
+        nowhere = np.zeros((len(record.predictions["predicted"]), 0))
+        _write_table(folder / PREDICTIONS, nowhere, record.predictions)
+
+
+def write_series(summaries: Sequence[Mapping[str, Any]], folder: Path) -> None:
+    """Write a row for each data set: its name, λ, misfit and totals."""
+    keys, regions = ("name", "lambda", "misfit_rms"), summaries[0].get("totals") or ()
+    rows = (
+        (*(summary.get(key) for key in keys), *(t["value"] for t in summary.get("totals") or ()))
+        for summary in summaries
+    )
+    _write_rows(folder / SERIES, [*keys, *(f"total_{t['region']}" for t in regions)], rows)
 
 
 def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
@@ -91,11 +115,13 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
         fields = {"source": mesh.point_data["source"], **mesh.point_data}
         path = folder / "sensors.csv"
         table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
-        if len(table) != summary["sensors"] or table.shape[1] < 3:
+        width = 6 if summary.get("is_complex") else 3
+        if len(table) != summary["sensors"] or table.shape[1] < width:
             raise ValueError(f"{table.shape} values for {summary['sensors']} sensors")
     except Exception as error:  # meshio has no one error for a bad file.
         raise _damaged(path, error) from error
-    sensors, measured, predicted = table[:, :-3], table[:, -3], table[:, -2]
+    sensors, values = table[:, :-width], table[:, -width:]
+    measured, predicted, _ = (values[:, :3] + 1j * values[:, 3:] if width > 3 else values).T
     return Record(summary, points, block.data, cell_type, fields, sensors, measured, predicted)
 
 
@@ -106,9 +132,22 @@ def _damaged(path: Path, error: Exception) -> InputError:
     )
 
 
+def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a small table that may hold text, with an empty cell for None."""
+
+    def cell(value: Any) -> Any:  # After a space, a spreadsheet does not run text as a formula.
+        runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f" {value}" if runs else value
+
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in (names, *rows))
+
+
 def _write_table(path: Path, points: Floats, columns: Mapping[str, Floats]) -> None:
-    names = [*axis_names(points.shape[1]), *columns]
-    table = np.column_stack([points, *columns.values()])
+    """Write a table of numbers. The imaginary parts of complex columns come last."""
+    imaginary = {f"{name}_imag": v.imag for name, v in columns.items() if np.iscomplexobj(v)}
+    names = [*axis_names(points.shape[1]), *columns, *imaginary]
+    table = np.column_stack([points, *(v.real for v in columns.values()), *imaginary.values()])
     with path.open("wb") as file:
         file.write(",".join(names).encode() + b"\n")
         for start in range(0, len(table), ROWS_AT_ONCE):

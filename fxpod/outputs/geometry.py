@@ -48,25 +48,35 @@ def simplices(cells: Ints, cell_type: str) -> Ints:
     return cells[:, pieces].reshape(-1, len(pieces[0])) if pieces else cells
 
 
-def is_embedded(record: Record) -> bool:
-    """Whether the mesh is a curve or a surface in a space of more dimensions."""
-    return simplices(record.cells[:1], record.cell_type).shape[1] <= record.dimension
-
-
 def vertex_weights(record: Record) -> Floats:
-    """The weights of the quadrature rule whose points are the vertices."""
-    pieces = simplices(record.cells, record.cell_type)
+    """The weights of the quadrature rule whose points are the vertices of the source's support."""
+    cells, pieces = record.cells, simplices(record.cells, record.cell_type)
+    if "on" in record.fields:
+        if record.dimension == 1:
+            return record.fields["on"]
+        cells = pieces = flux_facets(record)
     edges = record.points[pieces[:, 1:]] - record.points[pieces[:, :1]]
     measures = np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / math.factorial(edges.shape[1])
-    corners = record.cells.shape[1]
-    shares = measures.reshape(len(record.cells), -1).sum(axis=1) / corners
-    return np.bincount(record.cells.ravel(), shares.repeat(corners), len(record.points))
+    corners = cells.shape[1]
+    shares = measures.reshape(len(cells), -1).sum(axis=1) / corners
+    return np.bincount(cells.ravel(), shares.repeat(corners), len(record.points))
+
+
+def flux_facets(record: Record) -> Ints:
+    """The segments or triangles of the part of the boundary that holds a flux."""
+    facets = _boundary(record.cells, record.cell_type)
+    facets = facets[record.fields["on"][facets].all(axis=1)]
+    return simplices(facets, "quadrilateral" if facets.shape[1] == 4 else "triangle")
+
+
+def outline(record: Record) -> Floats:
+    """The segments of a 2D mesh's boundary, of shape (n, 2, 2)."""
+    return record.points[_boundary(record.cells, record.cell_type)]
 
 
 def flat(record: Record, values: Floats) -> Sheet:
     """A field on a 2D mesh."""
-    outline = record.points[_boundary(record.cells, record.cell_type)]
-    return Sheet(record.points, simplices(record.cells, record.cell_type), values, outline)
+    return Sheet(record.points, simplices(record.cells, record.cell_type), values, outline(record))
 
 
 def section(record: Record, values: Floats, axis: int, level: float) -> Sheet:
@@ -78,8 +88,8 @@ def section(record: Record, values: Floats, axis: int, level: float) -> Sheet:
     cut = _cut(simplices(cells, record.cell_type), height, table).reshape(-1, 3)
     faces = _boundary(cells, record.cell_type)
     faces = simplices(faces, "quadrilateral" if faces.shape[1] == 4 else "triangle")
-    outline = _cut(faces, height, table)[..., :2]
-    return Sheet(cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2], outline)
+    rim = _cut(faces, height, table)[..., :2]
+    return Sheet(cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2], rim)
 
 
 def peak(record: Record) -> Floats:

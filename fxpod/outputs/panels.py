@@ -179,3 +179,40 @@ def paint(scale: Scale) -> dict[str, Any]:
 def sample(count: int, most: int) -> Ints:
     """The indices of all of so many things, or of a repeatable random few."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def cloud(picture: Picture, position: Any, points: Floats, names: list[str]) -> Axes:
+    """Add axes around scattered points in 2D or 3D."""
+    if len(names) == 3:
+        ax = picture.add_subplot(*position, projection="3d")
+        ax.set(xlabel=names[0], ylabel=names[1], zlabel=names[2])
+        spans = np.ptp(points, axis=0)
+        ax.set_box_aspect(np.maximum(spans / spans.max(), 0.3), zoom=0.85)
+        ax.locator_params(nbins=3)
+    else:
+        ax = picture.add_subplot(*position)
+        frame(ax, points, names, margin=0.03)
+    return ax
+
+
+def curve(ax: Axes, x: Floats, y: Floats, **look: Any) -> None:
+    """Join values along x, in whatever order they come."""
+    order = x.argsort()
+    ax.plot(x[order], y[order], **look)
+    ax.set_xlabel("x")
+    _fit_axis(ax, x)
+
+
+def dots(ax: Axes, x: Floats, y: Floats, label: str) -> None:
+    """Mark readings along x."""
+    size = np.clip(60 / np.sqrt(len(x)), 0.7, 4)
+    ax.plot(x, y, "o", color=ORANGE, ms=size, mew=0, label=label, zorder=1.5)
+    _fit_axis(ax, x)
+
+
+def _fit_axis(ax: Axes, x: Floats) -> None:
+    """Use a logarithmic x axis for points that are spaced that way."""
+    if 0 < 100 * x.min() < x.max() and np.median(x) < x.max() / 10:
+        ax.set_xscale("log")
+    elif ax.get_xscale() == "linear":
+        ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 8))

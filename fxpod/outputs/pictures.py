@@ -3,17 +3,15 @@
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
 
 from fxpod.arrays import Floats
-from fxpod.outputs import panels
+from fxpod.outputs import charts, panels, readings_pictures, sparse_pictures
+from fxpod.outputs.captions import label_of
 from fxpod.outputs.colours import Scale, scale_for
-from fxpod.outputs.geometry import flat, is_embedded
+from fxpod.outputs.geometry import flat
 from fxpod.outputs.panels import BLUE, INK, MOST_DOTS, ORANGE, Picture
 from fxpod.outputs.record import Record, axis_names
-
-LABELS = {"std": "standard deviation from noise"}
 
 
 def use_style() -> None:
@@ -25,20 +23,28 @@ def draw(record: Record, name: str, pyvista: bool) -> Picture:
     """Make one of the pictures that `captions` lists for the record."""
     match name:
         case "lambda":
-            return _choice_of_lambda(record.summary)
+            return charts.choice_of_lambda(record.summary)
         case "spectrum":
-            return _spectrum(record.summary)
+            return charts.spectrum(record.summary)
         case "residuals":
-            return _residuals(record)
+            return readings_pictures.residuals(record)
+        case "totals":
+            return charts.totals(record.summary)
+        case "state" if "state" not in record.fields:
+            return readings_pictures.readings(record)
+        case "source" if record.summary.get("points") is not None:
+            return sparse_pictures.point_sources(record, pyvista)
+        case "source" | "comparison" | "std" | "resolution" | "samples" if "on" in record.fields:
+            return sparse_pictures.flux(record, name)
         case "comparison":
             return _comparison(record, pyvista)
-        case "state" if "state" not in record.fields:
-            return _readings(record)
+        case "samples":
+            return _samples(record, pyvista)
     return _field(record, name, pyvista)
 
 
 def _field(record: Record, name: str, pyvista: bool) -> Picture:
-    values, label = record.fields[name], LABELS.get(name, name)
+    values, label = record.fields[name], label_of(record, name)
     if record.dimension == 1:
         return _profile(record, name)
     count = len(record.sensors)
@@ -47,7 +53,7 @@ def _field(record: Record, name: str, pyvista: bool) -> Picture:
     scale = scale_for(values)
     if name == "resolution":
         scale = Scale("viridis", min(0, scale.low) if values.any() else 0, max(1, scale.high))
-    if _is_solid(record):
+    if record.dimension == 3:
         if pyvista:
             picture = Picture(8.5, 5.6, snug=False)
             axes = list(picture.subplot_mosaic("vz;vy;vx", width_ratios=(2, 1)).values())
@@ -69,17 +75,17 @@ def _field(record: Record, name: str, pyvista: bool) -> Picture:
 
 def _profile(record: Record, name: str) -> Picture:
     picture = Picture(6, 3.4)
-    ax = picture.add_subplot(ylabel=LABELS.get(name, name))
+    ax = picture.add_subplot(ylabel=label_of(record, name))
     x = record.points[:, 0]
-    _curve(ax, x, record.fields[name], color=BLUE, label=name)
+    panels.curve(ax, x, record.fields[name], color=BLUE, label=name)
     if name == "source" and "std" in record.fields:
         order = x.argsort()
         source, spread = record.fields["source"][order], 1.96 * record.fields["std"][order]
-        label = "95% band, noise only"
+        label = label_of(record, "band")
         ax.fill_between(x[order], source - spread, source + spread, fc="#c9dbef", label=label)
         ax.legend()
     if name == "state":
-        _dots(ax, record.sensors[:, 0], record.measured, "readings")
+        panels.dots(ax, record.sensors[:, 0], record.measured, "readings")
         ax.legend()
     return picture
 
@@ -89,9 +95,9 @@ def _comparison(record: Record, pyvista: bool) -> Picture:
     if record.dimension == 1:
         picture = Picture(6, 4.6)
         top, bottom = picture.subplots(2, sharex=True, height_ratios=(2, 1))
-        _curve(top, record.points[:, 0], exact, color=INK, ls="--", label="exact")
-        _curve(top, record.points[:, 0], source, color=BLUE, label="recovered")
-        _curve(bottom, record.points[:, 0], source - exact, color=ORANGE)
+        panels.curve(top, record.points[:, 0], exact, color=INK, ls="--", label="exact")
+        panels.curve(top, record.points[:, 0], source, color=BLUE, label="recovered")
+        panels.curve(bottom, record.points[:, 0], source - exact, color=ORANGE)
         top.set(xlabel="", ylabel="source")
         top.legend()
         bottom.set(ylabel="recovered − exact")
@@ -102,7 +108,7 @@ def _comparison(record: Record, pyvista: bool) -> Picture:
         ("recovered", source, shared),
         ("recovered − exact", source - exact, scale_for(source - exact, centred=True)),
     ]
-    if _is_solid(record):
+    if record.dimension == 3:
         picture = Picture(8.5, 7, snug=False)
         for row, (label, values, scale) in zip(picture.subplots(3, 3), parts, strict=True):
             panels.draw_slices(list(row), record, values, scale, pyvista)
@@ -120,148 +126,42 @@ def _comparison(record: Record, pyvista: bool) -> Picture:
     return picture
 
 
-def _readings(record: Record) -> Picture:
-    places, names = _places(record)
-    if len(names) == 1:
+def _samples(record: Record, pyvista: bool) -> Picture:
+    samples = record.samples
+    if record.dimension == 1:
         picture = Picture(6, 3.4)
-        ax = picture.add_subplot()
-        _curve(ax, places[:, 0], record.predicted, color=BLUE, label="predicted", zorder=3)
-        _dots(ax, places[:, 0], record.measured, "measured")
-        ax.set(xlabel=names[0], ylabel="reading")
+        ax = picture.add_subplot(ylabel="source")
+        for number, sample in enumerate(samples):
+            label = None if number else "samples"
+            panels.curve(ax, record.points[:, 0], sample, color=ORANGE, lw=0.7, label=label)
+        panels.curve(ax, record.points[:, 0], record.fields["source"], color=BLUE, label="source")
         ax.legend()
         return picture
-    picture = Picture(9, 4)
-    scale = scale_for(record.measured, record.predicted)
-    for place, label in enumerate(("measured", "predicted"), start=1):
-        ax = _cloud(picture, (1, 2, place), places, names)
-        panels.draw_marks(ax, places, getattr(record, label), scale)
-        panels.colour_bar(ax, scale, label)
+    samples = samples[: 3 if record.dimension == 3 or len(samples) < 4 else 4]
+    scale = scale_for(*samples)
+    if record.dimension == 3:
+        picture = Picture(8.5, 2.3 * len(samples), snug=False)
+        rows = picture.subplots(len(samples), 3, squeeze=False)
+        for row, sample in zip(rows, samples, strict=True):
+            panels.draw_slices(list(row), record, sample, scale, pyvista)
+        panels.colour_bar(rows, scale, "source")
+        return picture
+    picture, grid = (Picture(8, 6.5), (2, 2)) if len(samples) == 4 else (Picture(9.5, 4), (1, 3))
+    axes = [
+        _map(picture, (*grid, place), record, sample, scale, pyvista)
+        for place, sample in enumerate(samples, start=1)
+    ]
+    for ax in axes:
+        ax.label_outer()
+    panels.colour_bar(axes, scale, "source", beside=True)
     return picture
-
-
-def _residuals(record: Record) -> Picture:
-    places, names = _places(record)
-    residuals, label = record.residuals, "measured − predicted"
-    picture = Picture(8.5, 3.5, snug=False)
-    grid = picture.add_gridspec(1, 2, width_ratios=(2, 1), wspace=0.08)
-    if len(names) == 1:
-        ax = picture.add_subplot(grid[0], xlabel=names[0], ylabel=label)
-        ax.axhline(0, color=INK, lw=0.6)
-        _dots(ax, places[:, 0], residuals, label)
-    else:
-        ax = _cloud(picture, (grid[0],), places, names)
-        panels.colour_bar(ax, panels.draw_marks(ax, places, residuals, None), label)
-    ax = picture.add_subplot(grid[1], xlabel=label, ylabel="readings", box_aspect=1)
-    bins = int(np.clip(np.sqrt(len(residuals)), 7, 61)) | 1
-    span = scale_for(residuals, centred=True)[1:]
-    ax.hist(residuals, bins, range=span, color=BLUE, ec="white", lw=0.3)
-    ax.locator_params("x", nbins=4)
-    ax.locator_params("y", integer=True)
-    panels.note(ax, f"rms {np.sqrt(np.mean(residuals**2)):.3g}")
-    return picture
-
-
-def _choice_of_lambda(summary: dict[str, Any]) -> Picture:
-    curve, chosen, rule = summary["lambda_curve"], summary["lambda"], summary["lambda_rule"]
-    order = np.argsort(curve["lambda"])
-
-    def column(key: str) -> Floats:
-        return np.array(curve[key], dtype=float)[order]
-
-    picture = Picture(5, 3.4)
-    ax = picture.add_subplot(xscale="log")
-    lams, label = column("lambda"), f"chosen λ = {chosen:.3g}"
-    if rule == "lcurve":
-        x, y = column("misfit"), column("norm")
-        corner = [np.exp(np.interp(np.log(chosen), np.log(lams), np.log(v))) for v in (x, y)]
-        ax.plot(*corner, "o", color=ORANGE, ms=7, zorder=3, label=label)
-        ax.set(xlabel="misfit", ylabel="norm of the source")
-    else:
-        x, y = lams, column("score")
-        ax.axvline(chosen, color=ORANGE, lw=1.2, label=label)
-        ax.set(xlabel="λ", ylabel=curve["label"])
-    if rule in ("discrepancy", "self-consistent"):
-        ax.axhline(1, color=INK, lw=0.6, ls="--")
-    ax.plot(x, y, color=BLUE, marker="o" if len(x) <= 30 else "", ms=3)
-    finite = y[np.isfinite(y)]
-    if len(finite) and 0 < 10 * finite.min() < finite.max():
-        ax.set_yscale("log")
-    ax.legend()
-    return picture
-
-
-def _spectrum(summary: dict[str, Any]) -> Picture:
-    values = np.array(summary["spectrum"], dtype=float)
-    picture = Picture(5, 3.4)
-    ax = picture.add_subplot(xlabel="mode", ylabel="singular value")
-    ax.plot(np.arange(len(values)) + 1, values, color=BLUE, marker="o" * (len(values) <= 60), ms=3)
-    ax.locator_params("x", integer=True, min_n_ticks=1)
-    if (values > 0).any():
-        ax.set_yscale("log", nonpositive="mask")
-    return picture
-
-
-def _is_solid(record: Record) -> bool:
-    return record.dimension == 3 and not is_embedded(record)
-
-
-def _places(record: Record) -> tuple[Floats, list[str]]:
-    """The sensors' coordinates that vary, up to as many as the mesh has, and their names.
-
-    The rows of a kernel's matrix need no coordinates, and are then drawn in their order.
-    """
-    if not record.sensors.shape[1]:
-        return np.arange(1.0, len(record.sensors) + 1)[:, None], ["number of the reading"]
-    spans = np.ptp(record.sensors, axis=0)
-    axes = np.flatnonzero(spans > 1e-9 * spans.max())[: record.dimension].tolist() or [0]
-    return record.sensors[:, axes], [axis_names(len(spans))[axis] for axis in axes]
 
 
 def _map(
     picture: Picture, position: Any, record: Record, values: Floats, scale: Scale, pyvista: bool
 ) -> Axes:
-    """Add axes with a field on a plane mesh, or at the vertices of a curve or a surface."""
-    names = axis_names(record.dimension)
-    if is_embedded(record):
-        ax = _cloud(picture, position, record.points, names)
-        panels.draw_marks(ax, record.points, values, scale)
-        return ax
+    """Add axes with a field on a plane mesh."""
     ax = picture.add_subplot(*position)
     panels.draw_sheet(ax, flat(record, values), scale, pyvista, inches=5 if position[1] == 1 else 3)
-    panels.frame(ax, record.points, names)
+    panels.frame(ax, record.points, axis_names(2))
     return ax
-
-
-def _cloud(picture: Picture, position: Any, points: Floats, names: list[str]) -> Axes:
-    """Add axes around scattered points in 2D or 3D."""
-    if len(names) == 3:
-        ax = picture.add_subplot(*position, projection="3d")
-        ax.set(xlabel=names[0], ylabel=names[1], zlabel=names[2])
-        spans = np.ptp(points, axis=0)
-        ax.set_box_aspect(np.maximum(spans / spans.max(), 0.3), zoom=0.85)
-        ax.locator_params(nbins=3)
-    else:
-        ax = picture.add_subplot(*position)
-        panels.frame(ax, points, names, margin=0.03)
-    return ax
-
-
-def _curve(ax: Axes, x: Floats, y: Floats, **look: Any) -> None:
-    order = x.argsort()
-    ax.plot(x[order], y[order], **look)
-    ax.set_xlabel("x")
-    _fit_axis(ax, x)
-
-
-def _dots(ax: Axes, x: Floats, y: Floats, label: str) -> None:
-    size = np.clip(60 / np.sqrt(len(x)), 0.7, 4)
-    ax.plot(x, y, "o", color=ORANGE, ms=size, mew=0, label=label, zorder=1.5)
-    _fit_axis(ax, x)
-
-
-def _fit_axis(ax: Axes, x: Floats) -> None:
-    """Use a logarithmic x axis for points that are spaced that way."""
-    if 0 < 100 * x.min() < x.max() and np.median(x) < x.max() / 10:
-        ax.set_xscale("log")
-    elif ax.get_xscale() == "linear":
-        ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 8))

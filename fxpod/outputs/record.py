@@ -20,11 +20,12 @@ class Record:
         cells: Each cell's vertices, in VTK's order.
         cell_type: "interval", "triangle", "quadrilateral", "tetrahedron" or "hexahedron".
         fields: Values at the vertices: "source", and where they exist "state", "std",
-            "resolution" and "exact".
+            "resolution", "exact", "sample_1" and so on, and "on", which marks a flux's part.
         sensors: The sensors' coordinates, a row for each reading. A Fredholm sensor may have
             more coordinates than the mesh.
-        measured: The readings.
+        measured: The readings, which may be complex.
         predicted: What the recovered source gives at the sensors.
+        predictions: The columns of ``predictions.csv`` by name, if it is to be written.
     """
 
     summary: dict[str, Any]
@@ -35,11 +36,17 @@ class Record:
     sensors: Floats
     measured: Floats
     predicted: Floats
+    predictions: dict[str, Floats] | None = None
 
     @property
     def dimension(self) -> int:
         """The number of coordinates that a vertex has."""
         return self.points.shape[1]
+
+    @property
+    def samples(self) -> list[Floats]:
+        """The sources that were drawn from the posterior."""
+        return [values for name, values in self.fields.items() if name.startswith("sample_")]
 
     @property
     def residuals(self) -> Floats:

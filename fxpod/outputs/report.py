@@ -17,12 +17,15 @@ from fxpod.outputs.record import Record
 REPORT = "report.html"
 RUN = {
     "model": "Model",
+    "kind": "Kind of source",
     "method": "Method",
+    "route": "Route",
+    "route_reason": "Why that route",
     "penalty": "Penalty",
     "bounds": "Bounds",
     "lambda_rule": "Rule for λ",
     "dofs": "Unknowns",
-    "modes": "Modes",
+    "modes": "POD modes",
     "solves": "Full-size solves",
     "ranks": "MPI ranks",
 }
@@ -40,7 +43,7 @@ def write_report(
     ]
     page = _template().render(
         s=summary,
-        readings_rms=float(np.sqrt(np.mean(record.measured**2))),
+        readings_rms=float(np.sqrt(np.mean(np.abs(record.measured) ** 2))),
         figures=figures,
         notes=notes,
         run=list(_settings({label: summary.get(key) for key, label in RUN.items()})),
@@ -65,6 +68,14 @@ def percent(value: Any) -> str:
     return f"{number(100 * value)}%" if isinstance(value, int | float) else number(value)
 
 
+def beside(value: Any, std: Any) -> str:
+    """A value with its standard deviation, and with the digits that this leaves meaningful."""
+    if not isinstance(std, int | float) or not 0 < std < np.inf or not value:
+        return f"{number(value, 6)} ± {number(std, 2)}"
+    digits = int(np.floor(np.log10(abs(value))) - np.floor(np.log10(std))) + 2
+    return f"{number(value, min(max(digits, 2), 10))} ± {number(std, 2)}"
+
+
 def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """The keys that have a value, by their dotted names."""
     for key, value in table.items():
@@ -81,5 +92,5 @@ def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 @functools.cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"number": number, "percent": percent}
+    environment.filters |= {"number": number, "percent": percent, "beside": beside}
     return environment.from_string(Path(__file__).with_name(REPORT).read_text("utf-8"))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.outputs.colours import Scale, scale_for
-from fxpod.outputs.geometry import Sheet, is_embedded, peak
+from fxpod.outputs.geometry import Sheet, peak
 from fxpod.outputs.record import VTK_TYPES, Record, in_space
 
 type Image = NDArray[np.uint8]
@@ -93,7 +93,7 @@ def show(record: Record) -> None:
         chart.line(record.points[order, 0], source[order], width=2)
         plotter.add_chart(chart)
     else:
-        if record.dimension == 3 and not is_embedded(record):
+        if record.dimension == 3:
             _add_outline(plotter, grid)
             centre = (peak(record) - low) / (high - low).max()
             plotter.add_mesh_slice(grid, normal="y", origin=centre, lighting=False, **paint)

@@ -33,7 +33,7 @@ from fxpod.outputs.switch import files_under, staging, switch
 
 VIEWS = (REPORT, *(f"{name}.png" for name in CAPTIONS))
 INDEXED = ("lambda", "converged", "doubts", "error_estimate", "misfit_rms", "source_integral")
-RESERVED = (*formats.NUMBERS, *VIEWS)
+RESERVED = (*formats.NUMBERS, formats.SERIES, *VIEWS)
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,12 @@ def check_folder(
     names: Sequence[str] = (),
     plots: bool = True,
     hooks: Hooks = NO_HOOKS,
+    further: Sequence[str] = (),
 ) -> None:
-    """Raise InputError now, before the work, if `save` might refuse the same arguments."""
+    """Raise InputError now, before the work, if `save` might refuse the same arguments.
+
+    `further` names the files that these results have and others lack.
+    """
     with _explained(folder):
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
@@ -72,8 +76,9 @@ def check_folder(
                 Path(trial, folder.name).mkdir(exist_ok=True)
             return
         subfolders = folder_names(names, RESERVED)
-        files = (*formats.NUMBERS, *(VIEWS if plots else [REPORT]))
+        files = (*formats.NUMBERS, *further, *(VIEWS if plots else [REPORT]))
         wanted = [Path(subfolder, file) for subfolder in subfolders or [""] for file in files]
+        wanted += [Path(formats.SERIES)] * bool(names)
         with staging(folder, hooks.waiting):
             ours = _earlier_run(folder, subfolders, inputs)
             refuse_clashes(folder, [*wanted, Path(formats.SUMMARY)], ours, inputs)
@@ -104,17 +109,20 @@ def save(
         InputError: If the results cannot be written, or only over someone else's file.
     """
     subfolders = folder_names(names, RESERVED)
-    notes, summaries = [], []
+    notes, summaries, totals = [], [], []
     with _explained(folder), Painter() as painter:
         folder.mkdir(parents=True, exist_ok=True)
         with staging(folder, hooks.waiting) as stage:
             for subfolder, record in zip(subfolders or [""], records, strict=True):
                 notes += _write(record, stage / subfolder, painter if plots else None)
                 summaries.append({key: record.summary.get(key) for key in INDEXED})
+                totals.append(record.summary.get("totals"))
             if names:
                 rows = zip(names, subfolders, summaries, strict=True)
                 index = [{"name": name, "folder": place, **row} for name, place, row in rows]
                 formats.write_summary({"format": formats.FORMAT, "data_sets": index}, stage)
+                series = [row | {"totals": sums} for row, sums in zip(index, totals, strict=True)]
+                formats.write_series(series, stage)
                 write_manifest(stage)
             ours = _earlier_run(folder, subfolders, inputs)
             refuse_clashes(folder, files_under(stage), ours, inputs)

@@ -7,7 +7,7 @@ from typing import Any
 from fxpod import limits
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import Case, DomainSection, EllipticSection, Section, TableFormat
-from fxpod.inputs.formula import KERNEL_VARIABLES, Formula
+from fxpod.inputs.formula import KERNEL_VARIABLES, TERM_VARIABLES, Formula
 
 
 def check(case: Case) -> None:
@@ -20,7 +20,19 @@ def check(case: Case) -> None:
     elif case.fredholm:
         _one_of(case.fredholm, "fredholm", "kernel", "matrix")
         if case.fredholm.kernel is not None:
-            _formula(case.fredholm.kernel, "fredholm.kernel", KERNEL_VARIABLES)
+            _formula(case.fredholm.kernel, "fredholm.kernel", KERNEL_VARIABLES, imaginary=True)
+        if case.source.on is not None:
+            raise InputError(
+                "a flux through the boundary needs [elliptic], since a kernel has no boundary "
+                "conditions. Remove on, or make the boundary the domain.",
+                "source.on",
+            )
+        if case.predict and case.fredholm.matrix and case.fredholm.evaluate == "sensors":
+            raise InputError(
+                "the kernel is a matrix with a row for each reading, so it says nothing of other "
+                "places. Remove [predict], or give the kernel as a formula.",
+                "predict",
+            )
     else:
         raise InputError(
             "the case has no model. Add an [elliptic] section, which may be empty, "
@@ -30,6 +42,9 @@ def check(case: Case) -> None:
     _check_field(case.source.exact, "source.exact")
     _check_field(case.simulate.source, "simulate.source")
     _check_condition(case.source.where, "source.where")
+    for name, term in (case.data.terms or {}).items():
+        if isinstance(term, str):
+            _formula(term, f"data.terms.{name}", TERM_VARIABLES, imaginary=True)
     case.solve.check_bounds()
 
 
@@ -40,7 +55,14 @@ def ignored(case: Case) -> Iterator[tuple[str, str]]:
     needs = [
         ("domain", ["cells"], domain.box, "domain.box"),
         ("domain", ["size", "coordinates", *TableFormat.model_fields], domain.polygon, "a polygon"),
-        ("solve", ["length"], solve.penalty == "h1", 'penalty = "h1"'),
+        (
+            "solve",
+            ["length"],
+            solve.penalty == "h1" or solve.learns_prior,
+            'penalty = "h1" or "matern"',
+        ),
+        ("solve", ["lam", "penalty"], case.source.kind == "field", 'source.kind = "field"'),
+        ("solve", ["smoothness"], solve.learns_prior, 'penalty = "matern"'),
         ("solve", ["modes", "steps", "end_time", "spaces"], published, 'method = "published"'),
         ("solve", ["optimiser"], solve.method != "adaptive", 'method = "published" or "full"'),
         (
@@ -54,7 +76,9 @@ def ignored(case: Case) -> Iterator[tuple[str, str]]:
     for name, keys, met, need in needs:
         section = getattr(case, name)
         if section is not None and not met:
-            yield from ((f"{name}.{key}", need) for key in keys if key in section.model_fields_set)
+            for key in (key for key in keys if key in section.model_fields_set):
+                if getattr(section, key) != "auto":  # That leaves the choice to fxpod, as it is.
+                    yield f"{name}.{type(section).model_fields[key].alias or key}", need
 
 
 def _one_of(section: Section, key: str, *names: str) -> None:
@@ -99,6 +123,9 @@ def _check_elliptic(elliptic: EllipticSection) -> None:
     for key, c in _check_field(elliptic.c, "elliptic.c"):
         if c < 0:
             raise InputError(f"c is {c:g}, and it must not be negative. Give 0 or more.", key)
+    for component in elliptic.velocity or ():
+        _check_field(component, "elliptic.velocity")
+    _check_field(elliptic.ambient, "elliptic.ambient")
     for number, boundary in enumerate(elliptic.boundary):
         key = f"elliptic.boundary.{number}"
         _one_of(boundary, key, "on", "where")
@@ -146,8 +173,10 @@ def _check_condition(text: str | None, key: str) -> None:
         raise InputError(message, key)
 
 
-def _formula(text: str, key: str, variables: tuple[str, ...] = ("x", "y", "z")) -> Formula:
+def _formula(
+    text: str, key: str, variables: tuple[str, ...] = ("x", "y", "z"), imaginary: bool = False
+) -> Formula:
     try:
-        return Formula(text, variables)
+        return Formula(text, variables, imaginary)
     except InputError as error:
         raise InputError(str(error), key) from None

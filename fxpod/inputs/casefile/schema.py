@@ -41,6 +41,20 @@ type Box = Annotated[
     Field(min_length=1, max_length=3),
     "a list of [low, high] for 1 to 3 axes, such as [[0, 1]] or [[0, 2], [0, 1]]",
 ]
+type Velocity = Annotated[
+    list[Scalar | ByRegion[Scalar]],
+    Field(min_length=1, max_length=3),
+    'a list with a component for each axis, such as ["2*y", 0]',
+]
+type Terms = Annotated[
+    dict[str, Scalar | Annotated[dict[Literal["column"], Column], Field(min_length=1)]],
+    'a formula or a column for each name, such as { offset = 1, drift = { column = "time" } }',
+]
+type PointSources = Annotated[
+    list[list[Number]],
+    Field(min_length=1),
+    "a list of coordinates and a rate for each, such as [[0.3, 0.4, 2]]",
+]
 type Delimiter = Annotated[
     str,
     Field(pattern=r'^[^\w.+\-"\r\n\x00]$'),
@@ -86,6 +100,8 @@ class BoundarySection(Section):
 class EllipticSection(Section):
     a: Scalar | Tensor | ByRegion[Scalar | Tensor] = 1.0
     c: Scalar | ByRegion[Scalar] = 0.0
+    velocity: Velocity | None = None
+    ambient: Scalar | ByRegion[Scalar] | None = None
     degree: Annotated[Literal[1, 2], NUMERIC] = 1
     boundary: Annotated[list[BoundarySection], "tables headed [[elliptic.boundary]]"] = []
 
@@ -97,6 +113,10 @@ class FredholmSection(Section):
 
 
 class SourceSection(Section):
+    kind: Literal["field", "points", "regions"] = "field"
+    count: Count | None = None
+    on: Group | Several[Group] | None = None
+    known: File | None = None
     background: Scalar | ByRegion[Scalar] | None = None
     region: Group | Several[Group] | None = None
     where: Expression | None = None
@@ -109,10 +129,20 @@ class DataSection(TableFormat):
     values: Column | Several[Column] = "value"
     sigma: Positive | Annotated[Text, "a column's name"] | None = None
     outside: Literal["error", "drop"] = "error"
+    imaginary: Column | Several[Column] | None = None
+    terms: Terms | None = None
+    outliers: Literal["report", "downweight"] = "report"
+
+
+class PredictSection(TableFormat):
+    file: File
+    coordinates: Coordinates | None = None
+    outside: Literal["error", "drop"] | None = None
 
 
 class SimulateSection(Section):
-    source: Scalar | None = None
+    source: Scalar | ByRegion[Scalar] | None = None
+    points: PointSources | None = None
     sensors: Annotated[Count | Counts | File, BeforeValidator(_text_as_path)] = 500
     noise: Level = 0.01
     seed: Whole = 0
@@ -126,4 +156,5 @@ class Case(Section):
     source: SourceSection = SourceSection()
     data: DataSection
     solve: Options = Options.model_validate({})
+    predict: PredictSection | None = None
     simulate: SimulateSection = SimulateSection()

@@ -24,6 +24,7 @@ class Readings:
     Attributes:
         points: The sensors' coordinates, a row for each reading.
         values: A column for each data set, with NaN where only some of the sets have a reading.
+            They are complex if the case names imaginary parts.
         names: The name of each data set.
         sigma: Each reading's standard deviation, if given.
         lines: Each reading's line in the file, from 1.
@@ -31,6 +32,7 @@ class Readings:
         warnings: What was skipped or is in doubt.
         columns: The names of all the table's columns; empty when it has no header.
         doubts: A short phrase for each warning that puts the fit in doubt, for the verdict.
+        terms: The values of each free term that is a column.
     """
 
     points: Floats
@@ -42,6 +44,7 @@ class Readings:
     warnings: list[str]
     columns: tuple[str, ...]
     doubts: list[str] = field(default_factory=list)
+    terms: dict[str, Floats] = field(default_factory=dict)
 
 
 def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Readings:
@@ -63,19 +66,42 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
         )
     axes = [table.index(column, "data.coordinates") for column in coordinates]
     errors = [table.index(data.sigma, "data.sigma")] if isinstance(data.sigma, str) else []
-    sets = [index for column in wanted for index in _expand(table, column, axes + errors)]
-    indices = axes + errors + sets
+    terms = {
+        name: table.index(term["column"], f"data.terms.{name}")
+        for name, term in (data.terms or {}).items()
+        if isinstance(term, dict)
+    }
+    taken = [*axes, *errors, *terms.values()]
+    imaginary = _expand(table, data.imaginary or [], taken, "data.imaginary")
+    sets = _expand(table, wanted, taken + imaginary, "data.values")
+    if imaginary and len(imaginary) != len(sets):
+        raise InputError(
+            f"there are {len(sets)} column(s) of values and {len(imaginary)} of imaginary parts. "
+            "Give one for each, in the same order.",
+            "data.imaginary",
+        )
+    for name, index in terms.items():
+        if index in sets + imaginary:
+            raise InputError(
+                f"{table.label(index)} holds readings, so the term {name} would explain them all. "
+                "Give it another column.",
+                f"data.terms.{name}",
+            )
+    indices = axes + errors + sets + imaginary
     if twice := [index for index, count in Counter(indices).items() if count > 1]:
         raise InputError(
             f"{table.label(twice[0])} of {data.file.name} is used twice. Give each coordinate, "
             "each data set and sigma a column of its own.",
-            "data.values" if twice[0] in sets else "data.coordinates",
+            "data.values" if twice[0] in sets + imaginary else "data.coordinates",
         )
 
-    rows = table.select([index + 1 for index in indices], "data.values", len(sets), len(axes))
-    points, stated, values = map(
-        np.ascontiguousarray, np.hsplit(rows.values, [len(axes), -len(sets)])
+    read = len(sets + imaginary)
+    rows = table.select([j + 1 for j in taken + sets + imaginary], "data.values", read, len(axes))
+    points, stated, of_terms, values = map(
+        np.ascontiguousarray, np.hsplit(rows.values, [len(axes), len(axes + errors), -read])
     )
+    if imaginary:
+        values = values[:, : len(sets)] + 1j * values[:, len(sets) :]
     names = [table.label(index) for index in sets]
     if len(set(names)) < len(names):
         names = [f"{name} (column {index + 1})" for name, index in zip(names, sets, strict=True)]
@@ -95,13 +121,16 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
     every = np.sort(np.append(rows.lines, rows.skipped)).astype(int) if rows.skipped else rows.lines
     doubts = list(rows.doubts)
     starts = np.searchsorted(rows.lines, every[1:][np.diff(every) > 1])
-    if (row := unnamed_table(points, values[:, 0], starts)) is not None:
+    if (row := unnamed_table(points, values[:, 0].real, starts)) is not None:
         warnings.append(
             f"{table.at([rows.lines[row]])}: the rows from here return to the places above with "
             "values of another range, and are read too. If they are another table, remove them."
         )
         doubts = [*dict.fromkeys([*doubts, SECOND_TABLE])]
-    return Readings(points, values, names, sigma, rows.lines, every, warnings, table.names, doubts)
+    columns = dict(zip(terms, of_terms.T, strict=True))
+    return Readings(
+        points, values, names, sigma, rows.lines, every, warnings, table.names, doubts, columns
+    )
 
 
 def _choose(
@@ -134,14 +163,19 @@ def _choose(
     return (coordinates if data.coordinates is None else data.coordinates), values, warnings
 
 
-def _expand(table: Table, column: Column, taken: list[int]) -> list[int]:
+def _expand(table: Table, columns: Column | list[Column], taken: list[int], key: str) -> list[int]:
+    listed = columns if isinstance(columns, list) else [columns]
+    return [index for column in listed for index in _matching(table, column, taken, key)]
+
+
+def _matching(table: Table, column: Column, taken: list[int], key: str) -> list[int]:
     """The one column of this name, or else those not yet taken that match it as a pattern."""
     if isinstance(column, str) and re.search(r"[*?]", column) and not table.matches(column):
         pattern = column.casefold()
         names = [(j, name.casefold()) for j, name in enumerate(table.names) if name]
         if found := [j for j, name in names if fnmatchcase(name, pattern) and j not in taken]:
             return found
-    return [table.index(column, "data.values")]
+    return [table.index(column, key)]
 
 
 def _gaps(table: Table, values: Floats, names: list[str], lines: Ints) -> list[str]:

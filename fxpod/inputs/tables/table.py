@@ -68,8 +68,9 @@ def read_matrix(path: Path | str) -> Floats:
     """Read a matrix with every entry present and finite. A .npy file of doubles stays mapped."""
     path = Path(path)
     table = _open(path, _DETECT, None, "Save the matrix in a file of its own.")
-    if isinstance(table, ArrayTable) and table.array.dtype.kind in "iuf":
-        matrix = table.array.astype(np.float64, copy=False)
+    if isinstance(table, ArrayTable) and table.array.dtype.kind in "iufc":
+        double: type = np.complex128 if table.array.dtype.kind == "c" else np.float64
+        matrix: Floats = table.array.astype(double, copy=False)
         rows = Rows(matrix, np.arange(1, len(matrix) + 1), [])
     elif isinstance(table, TextTable):
         rows = table.read_whole()

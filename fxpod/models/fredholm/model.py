@@ -68,12 +68,13 @@ class Fredholm(Model):
         self.V = lifetime.lagrange(given.mesh(mesh), 1)
         self.sources = SourceSpace(self.V, region, lumped=True)
         if isinstance(kernel, str):
-            formula = Formula(kernel, KERNEL_VARIABLES)
+            formula = Formula(kernel, KERNEL_VARIABLES, imaginary=True)
             kernel, stationary = _from_formula(formula), formula.offset_only
         self._known = None if known is None else KnownPoints.of(self.sources, known)
         field = None if background is None else sample(background, mesh, 2, "source.background").ufl
         self._kernel = Kernel(Densities(self.sources, region, field), kernel, stationary)
         self._at_nodes = evaluate == "nodes"
+        self.has_fixed_sensors = self._kernel.is_table and not self._at_nodes
 
     def parts(self, sensors: Floats | Observation) -> tuple[Equation, Observation]:
         kernel, nodes = self._kernel, self.sources.coordinates
