@@ -3,16 +3,23 @@
 mpi4py comes first because it loads the MPI library that the others link to.
 """
 
-# ruff: noqa: I001
+# ruff: noqa: I001, E402
 import platform
+import sys
 
 from mpi4py import MPI
 from petsc4py import PETSc
 from slepc4py import SLEPc
 import basix
 import basix.ufl
-import dolfinx
-import dolfinx.fem.petsc
+
+# DOLFINx hands the arguments to its C++ logger, and fails on one that is not UTF-8.
+_words, sys.argv = sys.argv, [word.encode(errors="replace").decode() for word in sys.argv]
+try:
+    import dolfinx
+    import dolfinx.fem.petsc
+finally:
+    sys.argv = _words
 import numpy as np
 import ufl
 

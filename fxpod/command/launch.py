@@ -3,7 +3,6 @@
 import errno
 import os
 import signal
-import sys
 import time
 import traceback
 import warnings
@@ -14,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from fxpod.command import interrupts
-from fxpod.command.console import Console, harmless
+from fxpod.command.console import Console
 from fxpod.errors import InputError, SolverError
 from fxpod.outputs.switch import tidy
 
@@ -42,7 +41,6 @@ def _start() -> Any:
     # Four copies of OpenBLAS load, and each would start a thread for every core in every rank.
     if launched > 1 and not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
-    words, sys.argv = sys.argv, [*map(harmless, sys.argv)]  # DOLFINx's import needs them in UTF-8.
     try:
         with warnings.catch_warnings():  # mpi4py warns of a foreign launcher, which is met below.
             warnings.filterwarnings("ignore", "suspicious MPI")
@@ -54,8 +52,6 @@ def _start() -> Any:
             "pip install dolfinx-solver-real==0.11.0.post0. Elsewhere use conda with fxpod's "
             "environment.yml, or its Docker image."
         ) from None
-    finally:
-        sys.argv = words
     # PETSc takes these over, even under nohup, and reports each as a crash.
     for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
         signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)

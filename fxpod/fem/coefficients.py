@@ -20,10 +20,12 @@ from fxpod.fem.evaluation import (
 )
 from fxpod.fem.nodes import dof_coordinates, dof_places, mapped
 from fxpod.fem.transfer import prepared
+from fxpod.inputs.facets import exterior_facets
+from fxpod.inputs.text import place
 from fxpod.parallel import anywhere, together, total
 from fxpod.stack import MPI, basix, dolfinx, ufl
 
-__all__ = ["Coefficient", "Piecewise"]
+__all__ = ["Coefficient", "Piecewise", "exterior_facets"]
 
 _CHUNK = 100_000  # Cells sampled at a time, which bounds a formula's temporaries.
 _SCALAR = "it must be one value at each point, since only a may be a tensor."
@@ -68,9 +70,9 @@ def check(values: Floats, x: Floats | None, key: str, rule: Requirement) -> None
     """Raise for the first value that breaks the rule, and say where. Not collective."""
     bad = np.flatnonzero(~(np.isfinite(values) & rule.holds(values)))
     if len(bad):
-        place = "" if x is None else f" at ({', '.join(f'{v:.8g}' for v in x[bad[0]])})"
+        where = "" if x is None else f" at {place(x[bad[0]])}"
         raise InputError(
-            f"{key.rpartition('.')[2]} is {values.flat[bad[0]]:.6g}{place}, but must be "
+            f"{key.rpartition('.')[2]} is {values.flat[bad[0]]:.6g}{where}, but must be "
             f"{rule.text} wherever it applies. Correct its value or formula.",
             key,
         )
@@ -139,12 +141,6 @@ def sample(
     least = float(total(mesh.comm, lowest.min(initial=np.inf), MPI.MIN))
     sums = total(mesh.comm, [(np.log(lowest) if least > 0 else lowest).sum(), len(lowest)])
     return Sampled(function, least, np.exp(sums[0] / sums[1]) if least > 0 else sums[0] / sums[1])
-
-
-def exterior_facets(mesh: dolfinx.mesh.Mesh) -> Ints:
-    """This rank's facets on the boundary of the mesh. Collective."""
-    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
-    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
 
 
 def facet_dofs(V: dolfinx.fem.FunctionSpace, facets: Ints) -> Ints:

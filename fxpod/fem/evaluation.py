@@ -83,7 +83,7 @@ def evaluate(value: Coefficient, mesh: dolfinx.mesh.Mesh, cells: Ints, x: Floats
         result = value.eval(mesh, cells).reshape(*shape, *value.ufl_expression.ufl_shape)
     elif isinstance(value, list):
         if any(not isinstance(row, list | np.ndarray) or len(row) != d for row in value):
-            raise _not_square(d)
+            raise _not_square(d, flat=not isinstance(value[0], list))
         entries = [[evaluate(entry, mesh, cells, x) for entry in row] for row in value]
         if not entries or any(entry.shape != shape for row in entries for entry in row):
             raise _not_square(d)
@@ -95,7 +95,7 @@ def evaluate(value: Coefficient, mesh: dolfinx.mesh.Mesh, cells: Ints, x: Floats
         constant = real(value)
         result = np.broadcast_to(constant, shape + constant.shape)
     if result.shape[2:] not in ((), (d, d)):
-        raise _not_square(d)
+        raise _not_square(d, flat=result.ndim == 3)
     return result
 
 
@@ -104,10 +104,11 @@ def as_tensor(values: Floats, d: int) -> Floats:
     return values[..., None, None] * np.eye(d) if values.ndim == 2 else values
 
 
-def _not_square(d: int) -> InputError:
+def _not_square(d: int, flat: bool = False) -> InputError:
+    """Only a program can give a flat list, so only then does the remedy speak Python."""
     return InputError(
         f"it must be one value at each point, or for a tensor {d} x {d} on this mesh: give {d} "
-        f"rows of {d}. For a value in each cell, give a DG0 Function."
+        f"rows of {d}." + " For a value in each cell, give a DG0 Function." * flat
     )
 
 

@@ -16,6 +16,7 @@ from cffi import VerificationError
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
+from fxpod.inputs.text import is_utf8, temporary_folder
 from fxpod.parallel import on_root, together
 from fxpod.stack import MPI, PETSc, dolfinx, ufl
 
@@ -24,20 +25,20 @@ _ROOM = 2**20  # Bytes that a compiled form and its source may take.
 
 @cache
 def _cache_folder() -> Path:
-    """The user's cache, or a private temporary folder where that cannot be written."""
+    """The user's cache, or a private temporary folder where that cannot be used."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     folder = home.absolute() / "fxpod"
+    with suppress(OSError):
+        if is_utf8(folder):  # The compiler's tools write the path into their logs.
+            folder.mkdir(parents=True, exist_ok=True)
+            with (folder / "lock").open("a"), tempfile.TemporaryFile(dir=folder):
+                return folder
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with (folder / "lock").open("a"), tempfile.TemporaryFile(dir=folder):
-            return folder
-    except OSError:
-        try:
-            folder = Path(tempfile.mkdtemp(prefix="fxpod-"))
-        except OSError as error:
-            raise _unwritable(folder, str(error)) from None
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        return folder
+        folder = temporary_folder()
+    except OSError as error:
+        raise _unwritable(folder, str(error)) from None
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
 
 
 @contextmanager
@@ -104,7 +105,10 @@ def _compiled(comm: MPI.Comm, build: Callable[[dict[str, Any]], Any]) -> Any:
     )
 
 
-def _form(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Form:
+def prepared(form: ufl.Form | dolfinx.fem.Form, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Form:
+    """Compile a form, unless it is. Its coefficients are read at each assembly. Collective."""
+    if isinstance(form, dolfinx.fem.Form):
+        return form
     return _compiled(mesh.comm, lambda options: dolfinx.fem.form(form, jit_options=options))
 
 
@@ -117,15 +121,15 @@ def expression(value: ufl.core.expr.Expr, points: Floats, comm: MPI.Comm) -> Any
 
 def matrix(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> PETSc.Mat:
     """Assemble a bilinear form, without boundary conditions. Collective."""
-    A = dolfinx.fem.petsc.assemble_matrix(_form(form, mesh))
+    A = dolfinx.fem.petsc.assemble_matrix(prepared(form, mesh))
     A.assemble()
     A.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
     return A
 
 
-def vector(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> Floats:
+def vector(form: ufl.Form | dolfinx.fem.Form, mesh: dolfinx.mesh.Mesh) -> Floats:
     """Assemble a linear form, and return the entries that this rank owns. Collective."""
-    b = dolfinx.fem.assemble_vector(_form(form, mesh))
+    b = dolfinx.fem.assemble_vector(prepared(form, mesh))
     b.scatter_reverse(dolfinx.la.InsertMode.add)
     return b.array[: b.index_map.size_local].copy()
 
@@ -155,6 +159,11 @@ def check_arguments(form: Any, rank: int, name: str, V: Any = None) -> None:
         raise InputError(f"{name} has {len(spaces)} argument(s), but must be {kind}.")
     if any(space != (V or spaces[0]) for space in spaces):
         raise InputError(f"{name} has an argument on another space. Put all on the model's space.")
+    meshes = {c.ufl_function_space().ufl_domain() for c in form.coefficients()}
+    if meshes.union(form.ufl_domains()) != {spaces[0].ufl_domain()}:
+        raise InputError(
+            f"{name} has a function or a measure of another mesh. Interpolate it on the model's."
+        )
     try:
         ufl.algorithms.compute_form_data(form)
     except ufl.algorithms.check_arities.ArityMismatch:

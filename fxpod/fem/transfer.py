@@ -15,6 +15,7 @@ from fxpod.fem.location.candidates import search
 from fxpod.fem.location.cellmaps import CellMaps
 from fxpod.fem.location.sensors import SLACK
 from fxpod.fem.nodes import mapped
+from fxpod.inputs.text import place, spans
 from fxpod.parallel import extent, together, total
 from fxpod.stack import MPI, basix, dolfinx, ufl
 
@@ -105,14 +106,13 @@ def _carried(
         )
     x = mapped(mesh, cells, points)[wanted]
     values, found = values_at(function, x)
-    spans = zip("xyz", *extent(other), strict=False)
+    box = spans(*extent(other))
     with together(mesh.comm):
         if not found.all():
             raise InputError(
                 "it is a Function on another mesh, which does not reach the point "
-                f"({', '.join(f'{v:.8g}' for v in x[~found][0, :d])}) of this one. That mesh spans "
-                + " and ".join(f"{axis} {low:.8g}..{high:.8g}" for axis, low, high in spans)
-                + ". Check its units, or give a function of x."
+                f"{place(x[~found][0, :d])} of this one. That mesh spans {box}. Check its units, "
+                "or give a function of x."
             )
     element = basix.ufl.quadrature_element(
         mesh.basix_cell(), function.ufl_shape, points=points, weights=np.ones(len(points))

@@ -12,6 +12,7 @@ from fxpod.errors import InputError
 from fxpod.inputs.box import box_mesh
 from fxpod.inputs.capacity import Capacity
 from fxpod.inputs.casefile.schema import DomainSection
+from fxpod.inputs.facets import exterior_facets
 from fxpod.inputs.meshfile.data import Group, Labels, Lookup, MeshData
 from fxpod.inputs.rounding import declare_rounding
 from fxpod.parallel import extent, memory, together, total
@@ -157,9 +158,8 @@ class Domain:
     @cached_property
     def _boundary(self) -> Ints:
         topology = self.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
         topology.create_connectivity(topology.dim, topology.dim - 1)
-        return dolfinx.mesh.exterior_facet_indices(topology)
+        return exterior_facets(self.mesh)
 
     @cached_property
     def _extent(self) -> Floats:

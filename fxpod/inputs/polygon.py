@@ -6,8 +6,9 @@ from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.capacity import Capacity
 from fxpod.inputs.casefile.schema import Column, DomainSection
-from fxpod.inputs.meshfile.data import Block, RawMesh, place
+from fxpod.inputs.meshfile.data import Block, RawMesh
 from fxpod.inputs.tables.table import read_table
+from fxpod.inputs.text import place
 
 USUAL_CELLS = 5000
 TRIANGLE_AREA = 3**0.5 / 4

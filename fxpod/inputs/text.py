@@ -1,7 +1,9 @@
-"""A file's bytes as text, however an editor or a spreadsheet saved them."""
+"""Text: a file's bytes however an editor saved them, its path, and values in a message."""
 
 import codecs
 import io
+import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from fxpod.errors import InputError
@@ -20,6 +22,29 @@ def excerpt(text: str, length: int = 60) -> str:
     """Quote a user's text in a message: on one line, short, and harmless to a terminal."""
     shown = "".join(c if c.isprintable() else " " for c in text[:length])
     return f'"{shown}..."' if len(text) > length else f'"{shown}"'
+
+
+def place(point: Iterable[float]) -> str:
+    """A point, for a message."""
+    return "(" + ", ".join(f"{x:.10g}" for x in point) + ")"
+
+
+def spans(low: Iterable[float], high: Iterable[float]) -> str:
+    """A bounding box, for a message."""
+    return " and ".join(
+        f"{x} {a:.10g}..{b:.10g}" for x, a, b in zip("xyz", low, high, strict=False)
+    )
+
+
+def is_utf8(path: Path) -> bool:
+    """Whether a path has no bytes of another encoding, which compiled libraries may refuse."""
+    return not any("\udc80" <= letter <= "\udcff" for letter in str(path))
+
+
+def temporary_folder() -> Path:
+    """A new private folder whose path is UTF-8, even if that of TMPDIR is not."""
+    usual = Path(tempfile.gettempdir())
+    return Path(tempfile.mkdtemp(prefix="fxpod-", dir=usual if is_utf8(usual) else "/tmp"))
 
 
 def read_bytes(path: Path, limit: int, count: int = -1) -> bytes:

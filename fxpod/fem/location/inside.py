@@ -3,6 +3,7 @@
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SensorsOutside
 from fxpod.fem.location.sensors import Sensors, distance_to_mesh, locate
+from fxpod.inputs.text import place, spans
 from fxpod.parallel import extent
 from fxpod.stack import dolfinx
 
@@ -19,11 +20,9 @@ def locate_all(V: dolfinx.fem.FunctionSpace, points: Floats) -> Sensors:
     sensors = locate(V, points[:, :d])
     if len(sensors.outside):
         point = points[sensors.outside[0], :d]
-        spans = zip("xyz", *extent(V.mesh), strict=False)
         raise SensorsOutside(
             sensors.outside.tolist(),
-            f"the sensor at ({', '.join(f'{x:.10g}' for x in point)}) is "
-            f"{distance_to_mesh(V.mesh, point):.3g} outside the mesh, which spans "
-            + " and ".join(f"{axis} {low:.10g}..{high:.10g}" for axis, low, high in spans),
+            f"the sensor at {place(point)} is {distance_to_mesh(V.mesh, point):.3g} outside the "
+            f"mesh, which spans {spans(*extent(V.mesh))}",
         )
     return sensors

@@ -6,9 +6,10 @@ from scipy.spatial import KDTree
 from fxpod import limits
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
-from fxpod.inputs.meshfile.data import Block, place, row_ids
+from fxpod.inputs.meshfile.data import Block, row_ids
 from fxpod.inputs.meshfile.groups import Facets
 from fxpod.inputs.meshfile.splitting import closures, face_triangles
+from fxpod.inputs.text import place
 from fxpod.stack import basix
 
 CHUNK = 2**14

@@ -223,8 +223,3 @@ def row_ids(rows: Ints) -> Ints:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * base + column
     return np.unique(keys, return_inverse=True)[1]
-
-
-def place(point: Floats) -> str:
-    """A point, for a message."""
-    return "(" + ", ".join(f"{x:.9g}" for x in point) + ")"

@@ -1,5 +1,6 @@
 """Exodus II files, which VTK reads: blocks, side sets, node sets and the first time step."""
 
+import os
 import re
 from pathlib import Path
 
@@ -64,9 +65,9 @@ def _check_length(path: Path) -> None:
 
 def _run(path: Path) -> Reader:
     reader, said = Reader(), listen()
-    if not reader.CanReadFile(str(path)):
+    if not reader.CanReadFile(os.fsencode(path)):
         raise damaged("it is not a netCDF file with an Exodus II mesh")
-    reader.SetFileName(str(path))
+    reader.SetFileName(os.fsencode(path))
     reader.UpdateInformation()
     reader.SetSqueezePoints(False)  # So that all blocks and sets number the nodes alike.
     reader.SetApplyDisplacements(False)

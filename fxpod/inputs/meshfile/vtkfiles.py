@@ -114,7 +114,7 @@ def _data_sets(path: Path, listers: tuple[Path, ...]) -> Iterator[tuple[str | No
             )
         for entry in entries:
             for name, data in _data_sets(path.parent / entry["file"], listers):
-                yield name or entry.get("name"), data
+                yield name or _legible(entry.get("name")), data
     elif kind in ("PUnstructuredGrid", "PPolyData"):
         for entry in _tags(markup, "Piece"):
             yield from _data_sets(path.parent / entry["Source"], listers)
@@ -129,12 +129,15 @@ def _data_sets(path: Path, listers: tuple[Path, ...]) -> Iterator[tuple[str | No
         raise InputError(f'it holds a VTK data set of the type "{kind}". Export it as .vtu.')
 
 
+def _legible(name: str | None) -> str | None:
+    """A block's name, without the stand-ins for bytes that only a file's name needs."""
+    return name and os.fsencode(name).decode(errors="replace")
+
+
 def _tags(markup: bytes, name: str) -> list[dict[str, str]]:
     """The attributes of each such tag. Raw appended data keep an XML parser from these files."""
     bodies = re.findall(rb"<%b\b([^>]*)>" % name.encode(), markup)
-    pairs = (
-        re.findall(r"""(\w+)\s*=\s*(["'])(.*?)\2""", b.decode(errors="replace")) for b in bodies
-    )
+    pairs = (re.findall(r"""(\w+)\s*=\s*(["'])(.*?)\2""", os.fsdecode(b)) for b in bodies)
     return [{key: unescape(value) for key, _, value in found} for found in pairs]
 
 
@@ -180,7 +183,7 @@ def _output(reader: Any, path: Path, index: int, count: int) -> Any:
         index, count: Which piece to read, and how many there are.
     """
     said = listen()
-    reader.SetFileName(str(path))
+    reader.SetFileName(os.fsencode(path))  # As bytes, since a name need not be UTF-8.
     reader.UpdatePiece(index, count, 0)
     if said.GetOutput() or (data := reader.GetOutputDataObject(0)) is None:
         raise VtkComplaint(

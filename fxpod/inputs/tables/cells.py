@@ -82,7 +82,9 @@ def split(line: str, delimiter: str) -> list[str]:
         line = line.partition(" # ")[0]
         return [a.strip() or b for a, b in _WORD.findall(line)] if '"' in line else line.split()
     cells = line.split(delimiter)
-    if line.count('"') > 1 and len(line) < csv.field_size_limit():
+    if line.count('"') > 1:
+        if len(line) > csv.field_size_limit():  # The module has one limit for the whole process.
+            csv.field_size_limit(len(line))
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
