@@ -8,7 +8,8 @@ import numpy as np
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError, OutOfMemory, SolverError
 from fxpod.fem import forms
-from fxpod.linalg.algebra import Operator, is_symmetric
+from fxpod.fem.definiteness import curves_upwards
+from fxpod.linalg.algebra import Operator, is_symmetric, without
 from fxpod.models.boundary import checked, fixed_values, flux_terms, listed
 from fxpod.models.differential import DifferentialModel, checked_space
 from fxpod.parallel import anywhere, dots, total
@@ -51,9 +52,10 @@ class Variational(DifferentialModel):
         fixed, values = fixed_values(V, conditions)
         exchanges, known = flux_terms(V, conditions)
         A = Operator(forms.matrix(form, V.mesh))
+        _check_coverage(A)
         for exchange in exchanges:
             A.matrix.axpy(1.0, exchange)
-        if load is not None:
+        if not _is_absent(load):
             forms.check_arguments(load, 1, "load", V)
             known += forms.vector(load, V.mesh)
         for name, numbers in (("form", A.matrix.norm()), ("load", known)):
@@ -61,7 +63,7 @@ class Variational(DifferentialModel):
                 raise InputError(f"{name} is not finite. Look for a division by zero in it.")
         _complete_diagonal(A, fixed)
         symmetric = is_symmetric(A)
-        definite = symmetric and _looks_positive(A)
+        definite = symmetric and _has_positive_signs(A) and curves_upwards(without(A, fixed))
         scales = _scales(sources, A)
         self.equation = SparseEquation(
             sources, A, fixed, values, known, scales, symmetric, definite
@@ -76,6 +78,20 @@ def _space_of(form: ufl.Form) -> dolfinx.fem.FunctionSpace:
     return checked_space(V)
 
 
+def _is_absent(load: Any) -> bool:
+    """Whether there is no load. ``ufl.rhs`` gives an empty form for that."""
+    return load is None or (isinstance(load, ufl.form.BaseForm) and load.empty())
+
+
+def _check_coverage(A: Operator) -> None:
+    """Refuse a form that gives some dof no equation."""
+    if anywhere(A.matrix.comm.tompi4py(), np.diff(A.matrix.getValuesCSR()[0]) == 0):
+        raise InputError(
+            "form leaves out a part of the mesh, but must hold on every cell. Integrate it over "
+            "ufl.dx, or make the model on a submesh."
+        )
+
+
 def _complete_diagonal(A: Operator, fixed: Bools) -> None:
     """Make sure that the rows of the fixed dofs, which keep only their diagonal, have one."""
     diagonal, comm = A.diagonal(), A.matrix.comm.tompi4py()
@@ -86,7 +102,7 @@ def _complete_diagonal(A: Operator, fixed: Bools) -> None:
         A.plus_diagonal(missing * largest).copy(A.matrix)
 
 
-def _looks_positive(A: Operator) -> bool:
+def _has_positive_signs(A: Operator) -> bool:
     """Whether a symmetric matrix has the signs of −∇·(a∇u) + cu with a > 0 and c ≥ 0."""
     diagonal = A.diagonal()
     sums = A(np.ones((1, len(diagonal))))[0]
