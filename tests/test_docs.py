@@ -5,7 +5,6 @@ import json
 import re
 import sys
 
-import numpy as np
 import pytest
 from support import BIN, ROOT, run
 
@@ -29,7 +28,8 @@ def shell(script, folder):
 
 
 @pytest.mark.parametrize(
-    ("page", "ranks"), [("docs/python.md", 1), ("docs/python.md", 2), ("README.md", 1)]
+    ("page", "ranks"),
+    [("docs/python.md", 1), ("docs/python.md", 2), ("docs/variational.md", 1), ("README.md", 1)],
 )
 def test_the_python_examples(page, ranks):
     code = "\n".join(text for language, text in blocks(page) if language == "python")
@@ -83,12 +83,25 @@ def test_every_public_name_is_documented():
         assert f"`{name}" in page and getattr(fxpod, name).__doc__
 
 
+def imported(path):
+    """The names below fxpod that a file imports, in any of the three ways."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = node.module.split(".") if isinstance(node, ast.ImportFrom) else []
+            for alias in node.names:
+                package, *rest = *start, *alias.name.split(".")
+                if package == "fxpod" and rest and not rest[0].startswith("__"):
+                    yield rest
+
+
 def test_imports_run_one_way():
     table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
     depth = {name: k for k, row in enumerate(table) for name in re.findall(r"`(\w+)", row)}
     for path in (ROOT / "fxpod").rglob("*.py"):
         layer = path.relative_to(ROOT / "fxpod").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fxpod."):
-                allowed = np.inf if layer.startswith("__") else depth[layer]
-                assert depth[node.module.split(".")[1]] <= allowed, (path, node.module)
+        for name in imported(path) if not layer.startswith("__") else ():
+            assert depth[name[0]] <= depth[layer], (path, name)
+            if layer == "outputs":
+                assert name[0] in ("outputs", "arrays", "errors"), (path, name)
+            if layer not in ("inputs", "command"):
+                assert name[:2] != ["inputs", "casefile"], (path, name)

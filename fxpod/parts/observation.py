@@ -1,14 +1,17 @@
 """The observation B: a linear functional of the state for each reading."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from fxpod.arrays import Floats, Ints
+from fxpod.errors import InputError
 from fxpod.fem import forms
 from fxpod.fem.location.inside import locate_all
+from fxpod.inputs import given
 from fxpod.linalg.algebra import Operator, diagonal_matrix, from_csr
+from fxpod.parallel import anywhere
 from fxpod.stack import MPI, PETSc, dolfinx, ufl
 
 
@@ -55,13 +58,38 @@ class Observation:
         """
         from scipy.sparse import csr_array, vstack
 
-        comm, count = V.mesh.comm, len(positions)
-        parts = [csr_array(forms.vector(functional(k), V.mesh)[None]) for k in range(count)]
+        comm = V.mesh.comm
+        try:
+            positions = given.points(comm, positions)
+        except InputError as error:
+            raise InputError(str(error).replace("points", "positions", 1)) from None
+        if not callable(functional):
+            raise InputError(
+                f"functional is a {type(functional).__name__}. Give a function that takes the "
+                "number of a reading, and returns its linear form."
+            )
+        count = len(positions)
+        parts = [csr_array(row[None]) for row in _rows(V, functional, count)]
         rows = _share(comm, count)
         # Assembly gives each rank its columns of B, which are its rows of the transpose.
         transpose = from_csr(vstack(parts).T, len(rows), comm)
-        positions = np.array(positions, dtype=float).reshape(count, -1)
         return cls(Operator(transpose.transpose(PETSc.Mat())), rows, positions)
+
+
+def _rows(
+    V: dolfinx.fem.FunctionSpace, functional: Callable[[int], ufl.Form], count: int
+) -> Iterator[Floats]:
+    """This rank's entries of the first `count` of a user's linear forms on V, checked."""
+    last = compiled = None
+    for k in range(count):
+        form, name = functional(k), f"functional({k})"
+        if compiled is None or form is not last:
+            forms.check_arguments(form, 1, name, V)
+            last, compiled = form, forms.prepared(form, V.mesh)
+        row = forms.vector(compiled, V.mesh)
+        if anywhere(V.mesh.comm, ~np.isfinite(row)):
+            raise InputError(f"{name} is not finite. Look for a division by zero in it.")
+        yield row
 
 
 def _share(comm: MPI.Comm, count: int) -> Ints:

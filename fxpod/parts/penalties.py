@@ -10,6 +10,7 @@ from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.fem import forms
+from fxpod.fem.definiteness import curves_upwards
 from fxpod.linalg.algebra import Operator, diagonal_matrix, is_symmetric
 from fxpod.linalg.solvers import Solver, suited
 from fxpod.parallel import anywhere, dots, total
@@ -133,12 +134,16 @@ def _assembled(sources: SourceSpace, form: ufl.Form) -> Operator:
     P = Operator(forms.matrix(form, sources.mesh)).scaled(sources.inside, sources.inside)
     constant, diagonal = sources.inside.astype(float), P.diagonal()
     energy, trace = total(sources.comm, [constant @ P(constant[None])[0], diagonal.sum()])
+    if not np.isfinite(P.matrix.norm()):
+        raise InputError("the penalty's form is not finite. Look for a division by zero in it.")
     if not is_symmetric(P):
         fault = "is not symmetric"
     elif anywhere(sources.comm, diagonal[sources.inside] <= 0):
         fault = "is not positive for every basis function"
     elif energy <= 1e-14 * trace:
         fault = "is not positive for a constant"
+    elif not curves_upwards(sources.regular(P)):
+        fault = "is negative for some sources"
     else:
         return P
     raise InputError(
