@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
-from fxpod.errors import InputError, OutOfMemory, SolverError
+from fxpod.errors import InputError
 from fxpod.fem import forms
 from fxpod.fem.definiteness import curves_upwards
 from fxpod.linalg.algebra import Operator, is_symmetric, without
 from fxpod.models.boundary import checked, fixed_values, flux_terms, listed
 from fxpod.models.differential import DifferentialModel, checked_space
-from fxpod.parallel import anywhere, dots, total
+from fxpod.parallel import anywhere, total
 from fxpod.parts.sources import SourceSpace
 from fxpod.parts.sparse import Scales, SparseEquation
 from fxpod.stack import MPI, dolfinx, ufl
-
-_SINGULAR = 1e13  # From this condition number on, a solve has under three digits.
 
 
 class Variational(DifferentialModel):
@@ -68,7 +66,11 @@ class Variational(DifferentialModel):
         self.equation = SparseEquation(
             sources, A, fixed, values, known, scales, symmetric, definite
         )
-        _check_regular(self.equation)
+        if self.equation.is_singular():
+            raise InputError(
+                "form is singular with these boundary conditions, so a source does not determine "
+                "u. Check that bcs fix u where a flow enters, and that there is no resonance."
+            )
 
 
 def _space_of(form: ufl.Form) -> dolfinx.fem.FunctionSpace:
@@ -120,22 +122,3 @@ def _scales(sources: SourceSpace, A: Operator) -> Scales:
     mean = np.divide(*total(sources.comm, [logs.sum(), len(logs)]))
     least = total(sources.comm, logs.min(initial=np.inf), MPI.MIN)
     return Scales.of(sources, A, float(np.exp(mean)), float(np.exp(least)))
-
-
-def _check_regular(equation: SparseEquation) -> None:
-    """Refuse a singular form, for which a factorisation would report success."""
-    sources, diagonal = equation.sources, np.abs(equation.A.diagonal())
-    noise = np.random.default_rng(sources.comm.rank).normal(size=(1, sources.owned))
-    load = sources.load(equation.balanced(noise)) * equation.unfixed
-    try:
-        pair = np.vstack([equation.solve(load) * diagonal, load])
-        growth, size = np.sqrt(dots(sources.comm, pair, pair))
-    except SolverError as error:
-        if isinstance(error, OutOfMemory) or equation.solver_is_iterative:
-            raise
-        growth, size = np.inf, 1.0
-    if growth > _SINGULAR * size:
-        raise InputError(
-            "form is singular with these boundary conditions, so a source does not determine u. "
-            "Check that bcs fix u where a flow enters, and that the form is not at a resonance."
-        )
