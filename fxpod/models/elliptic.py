@@ -86,7 +86,7 @@ class Elliptic(DifferentialModel):
         test, loose_inlet = v, False
         if flow and flow.speed:
             loose_inlet = self._check_inlets(flow, conditions, fixed)
-            advection, test = flow.terms(a.ufl, c.ufl)
+            advection, test = flow.terms(a.ufl, c.ufl, fixed)
             added.append(forms.matrix(advection * dx, mesh))
             scales = replace(scales, speed=flow.speed)
             if test != v and on is None:
@@ -119,11 +119,11 @@ class Elliptic(DifferentialModel):
     def _check_inlets(self, flow: Flow, conditions: Sequence[Any], fixed: Bools) -> bool:
         """Refuse an inlet with no condition, and say whether there is one where u is not fixed."""
         facets = exterior_facets(self.V.mesh)
-        facets = facets[~has_fixed_value(self.sources, fixed, facets)]
+        held = has_fixed_value(self.sources, fixed, facets)
         stated = [bc.facets for bc in conditions if isinstance(bc, Neumann | Robin)]
         if isinstance(self.sources, FluxSpace):
             stated.append(self.sources.facets)
-        return flow.check_inlets(facets, np.isin(facets, np.concatenate([[], *stated])))
+        return flow.check_inlets(held, np.isin(facets, np.concatenate([[], *stated])))
 
 
 def _space(where: Any, degree: int | None, bcs: Sequence[Any]) -> dolfinx.fem.FunctionSpace:

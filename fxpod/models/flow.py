@@ -9,19 +9,26 @@ equation is tested with v + τ b·∇v instead of v, for
 In 1D with c = 0, that is the least τ for which linear elements are monotone. The exact solution
 still satisfies the equations, so the order of convergence stays. Where Pe ≤ 1 in every cell, the
 method is Galerkin's, and the load of a source is still the mass matrix.
+
+SUPG alone overshoots, by as much as three quarters, beside a Dirichlet value that the flow runs
+into or along, since the layer there is thinner than a cell. So in a coarse cell that has such a
+value at a downstream corner, b·∇u + cu − f is tested with v/Peᵖ instead. The cell is then as fine
+for its flow as Galerkin's method needs, and the value reaches upstream by diffusion alone. For
+linear elements in 1D the two give the same matrix. The equations change only by the cell's share
+of ∇·(a∇u), where a < |b| h.
 """
 
 import warnings
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Bools, Floats, Ints
+from fxpod.arrays import Bools, Floats
 from fxpod.errors import InputError
-from fxpod.fem import forms
-from fxpod.fem.coefficients import Coefficient, sample
+from fxpod.fem import forms, lifetime
+from fxpod.fem.coefficients import Coefficient, exterior_facets, facet_dofs, owned_cells, sample
 from fxpod.fem.evaluation import compiled, evaluate, named
 from fxpod.fem.facets import FacetRule
 from fxpod.fem.nodes import mapped
@@ -32,6 +39,8 @@ GRAZING = 0.2
 """Flow along a curved wall crosses its flat facets by up to this share of its speed there."""
 STILL = 1e-2
 """A flow across the boundary below this share of the mean speed is within a velocity's error."""
+STEEP_OUTLET = 0.4
+"""Quadratic elements stay stable with v/Pe² only where this share of the speed leaves the mesh."""
 
 _KEY = "elliptic.velocity"
 
@@ -51,6 +60,7 @@ class Flow:
 
     def __init__(self, V: dolfinx.fem.FunctionSpace, velocity: Any, order: int) -> None:
         self._V, self._mesh, self._dx = V, V.mesh, ufl.dx(domain=V.mesh, degree=order)
+        self._facets = exterior_facets(V.mesh)
         self._components = _components(velocity, V.mesh.topology.dim)
         self.b = ufl.as_vector([sample(b, V.mesh, order, _KEY).ufl for b in self._components])
         self.speed = self._integral(ufl.sqrt(ufl.dot(self.b, self.b))) / self._integral(1)
@@ -59,28 +69,51 @@ class Flow:
         shares = forms.vector(value * ufl.TestFunction(self._V) * self._dx, self._mesh)
         return float(total(self._mesh.comm, shares.sum()))
 
-    def terms(self, a: Any, c: Any) -> tuple[Any, Any]:
-        """The integrand that the flow adds to −∇·(a∇u) + cu, and what a source is tested with."""
-        u, v = ufl.TrialFunction(self._V), ufl.TestFunction(self._V)
-        advection, tau = ufl.dot(self.b, ufl.grad(u)), self._upwinding(a, c)
-        if tau is None:
-            return advection * v, v
-        # The residual lacks ∇a·∇u, whose term is O(h²) since τ a < h² in a coarse cell.
-        residual = advection + c * u - ufl.tr(a * ufl.grad(ufl.grad(u)))
-        upwind = tau * ufl.dot(self.b, ufl.grad(v))
-        return advection * v + residual * upwind, v + upwind
+    def terms(self, a: Any, c: Any, fixed: Bools) -> tuple[Any, Any]:
+        """The integrand that the flow adds to −∇·(a∇u) + cu, and what a source is tested with.
 
-    def _upwinding(self, a: Any, c: Any) -> Any | None:
-        """τ, or None if no cell is coarse for the flow."""
-        b, degree = self.b, self._V.ufl_element().degree
-        rate, square = 2 * degree * self._crossings(), ufl.dot(b, b)
-        # Pe = square² / spread, with a margin so that round-off does not decide at Pe = 1.
+        Args:
+            a: The diffusion, for a form.
+            c: The reaction.
+            fixed: Which of this rank's dofs have a Dirichlet value.
+        """
+        b, u, v = self.b, ufl.TrialFunction(self._V), ufl.TestFunction(self._V)
+        advection, square = ufl.dot(b, ufl.grad(u)), ufl.dot(b, b)
+        degree = self._V.ufl_element().degree
+        rate = 2 * degree * self._crossings()
+        # Pe = |b|⁴ / spread, with a margin so that round-off does not decide at Pe = 1.
         spread = rate * ufl.dot(b, a * b)
         coarse = ufl.gt(square**2, (1 + 1e-9) * spread)
         if not self._integral(ufl.conditional(coarse, 1, 0)):
-            return None
-        share = 1 - spread / square**2
-        return ufl.conditional(coarse, share / (rate + c), 0)
+            return advection * v, v
+        fineness, layer = ufl.conditional(coarse, spread / square**2, 1), self._layer(fixed)
+        tau = ufl.conditional(coarse, (1 - fineness) / (rate + c), 0)
+        upwind = (1 - layer) * tau * ufl.dot(b, ufl.grad(v))
+        change = upwind - layer * (1 - fineness**degree) * v
+        # The residual lacks ∇a·∇u, whose term is O(h²) since τ a < h² in a coarse cell.
+        diffusion = ufl.tr(a * ufl.grad(ufl.grad(u)))
+        return advection * (v + change) + c * u * change - diffusion * upwind, v + change
+
+    def _layer(self, fixed: Bools) -> dolfinx.fem.Function:
+        """One in the cells with a downstream corner at which u is fixed, but not for an inlet."""
+        V, mesh, cells = self._V, self._mesh, owned_cells(self._mesh)
+        held = lifetime.blank(V).copy()
+        held.x.array[: len(fixed)] = fixed
+        held.x.scatter_forward()
+        inflow, speeds, _ = self._inflow
+        if V.ufl_element().degree == 1:
+            held.x.array[facet_dofs(V, self._facets[inflow > 1e-9 * self.speed])] = 0
+        else:
+            outlet = facet_dofs(V, self._facets[-inflow > STEEP_OUTLET * speeds])
+            held.x.array[np.setdiff1d(np.arange(len(held.x.array)), outlet)] = 0
+        corners = dolfinx.fem.functionspace(mesh, ("DG", 1))
+        towards = ufl.dot(self.b, ufl.grad(ufl.TestFunction(corners)))
+        rises = forms.vector(towards * self._dx, mesh)[corners.dofmap.list[cells]]
+        downstream = rises > 1e-9 * np.abs(rises).max(axis=1, keepdims=True)
+        layer = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+        at_corners = held.x.array[V.dofmap.list[cells, : rises.shape[1]]]
+        layer.x.array[layer.function_space.dofmap.list[cells, 0]] = (at_corners * downstream).any(1)
+        return layer
 
     def _crossings(self) -> Any:
         """|b|/h, from the velocity in the reference cell, whose chords are known."""
@@ -89,9 +122,10 @@ class Flow:
             return (abs(sum(rates)) + sum(map(abs, rates))) / 2
         return reduce(ufl.max_value, map(abs, rates))
 
-    def _inflow(self, facets: Ints) -> tuple[Floats, Floats, Floats]:
-        """−b·n, |b| and x at the middle of each of these boundary facets."""
-        mesh, rule = self._mesh, FacetRule(self._mesh, facets, 1)
+    @cached_property
+    def _inflow(self) -> tuple[Floats, Floats, Floats]:
+        """−b·n, |b| and x at the middle of each boundary facet."""
+        mesh, rule = self._mesh, FacetRule(self._mesh, self._facets, 1)
         cells, rows = np.unique(rule.cells, return_inverse=True)
         x, normals = mapped(mesh, cells, rule.points), rule.normals[:, 0]
         b = np.zeros_like(normals)
@@ -104,19 +138,19 @@ class Flow:
         middles = rule.on_facets(x[rows])[:, 0, : mesh.topology.dim]
         return -np.vecdot(b, normals), np.linalg.norm(b, axis=1), middles
 
-    def check_inlets(self, facets: Ints, stated: Bools) -> bool:
+    def check_inlets(self, fixed: Bools, stated: Bools) -> bool:
         """Refuse a flow that enters where no condition says what it carries.
 
         Args:
-            facets: This rank's boundary facets on which u is not fixed.
+            fixed: Which of this rank's boundary facets have a Dirichlet value.
             stated: Which of them have a condition on the flux.
 
         Returns:
-            Whether the flow enters through any of them.
+            Whether the flow enters where u is not fixed.
         """
-        comm, (inflow, speeds, x) = self._mesh.comm, self._inflow(facets)
-        enters = inflow > STILL * self.speed
-        steep = (inflow > GRAZING * speeds) & (inflow > STILL**2 * self.speed)
+        comm, (inflow, speeds, x) = self._mesh.comm, self._inflow
+        enters = ~fixed & (inflow > STILL * self.speed)
+        steep = ~fixed & (inflow > GRAZING * speeds) & (inflow > STILL**2 * self.speed)
         remedy = (
             "Give u there with a Dirichlet condition, such as 0 for clean inflow. If that is a "
             "wall, correct the velocity, or give it a Neumann condition of 0."
