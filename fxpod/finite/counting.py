@@ -146,9 +146,15 @@ class Census:
     def chance(self, stage: Stage, larger: Stage) -> float:
         """How likely it is that noise alone lets the larger fit gain so much."""
         if larger not in stage.chances:
-            rival, more = stage.misfit.refined(larger.points.local), len(larger.points) - len(stage.points)
+            rival, more = (
+                stage.misfit.refined(larger.points.local),
+                len(larger.points) - len(stage.points),
+            )
             variance, freedom = self.variance(stage.misfit, rival)
-            gain, unknowns = max(stage.points.chi2 - rival.chi2, 0) / variance, more * self._unknowns
+            gain, unknowns = (
+                max(stage.points.chi2 - rival.chi2, 0) / variance,
+                more * self._unknowns,
+            )
             if freedom == inf:
                 tail = special.chdtrc(unknowns, gain)
             else:

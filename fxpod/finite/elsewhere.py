@@ -17,6 +17,8 @@ from fxpod.finite.signatures import Table, blocks
 
 PLAUSIBLE = 0.01
 """A second minimum counts from this plausibility."""
+OFF_PEAK = 0.2
+"""The nearest start to a second minimum may miss this share of a point's gain."""
 FAR = 5.0
 """It is a second one if it lies so many standard deviations away, and more than a cell."""
 
@@ -54,7 +56,7 @@ def rivals(moves: Moves, points: Points, stds: Floats, variance: float) -> dict[
     limit = points.chi2 + variance * special.chdtri(points.places.shape[1], PLAUSIBLE)
     reach, found = np.maximum(FAR * stds, points.local.sizes), {}
     for k in range(len(points)):
-        for fit in moves.exchanges(points, k, np.inf):
+        for fit in moves.exchanges(points, k, OFF_PEAK):
             is_new = (np.abs(fit.places[k] - points.places) > reach).any(axis=1).all()
             if fit.chi2 < limit and is_new:
                 found.setdefault(k, fit.places[k])

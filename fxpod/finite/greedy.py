@@ -18,6 +18,10 @@ STARTS = 3
 """So many of the highest peaks are followed, since the highest may lie between two true points."""
 LOW_PEAK = 0.3
 """A peak below this share of the highest is not followed."""
+FAINT = 10.0
+"""A point that gains less than so many readings' share of χ² is noise, and worth only one start."""
+ROUGHLY = 0.3
+"""The descents from the starts stop at this share, which is enough to rank them."""
 SAME_PLACE = 1.5
 """A start within so many spacings of the sample from a point would lead back to it."""
 
@@ -77,24 +81,34 @@ class Moves:
     def grown(self, points: Points) -> Points:
         """The best fit that is found with one more point."""
         points = self.misfit.fitted(points.local)
-        fits = [
-            self.misfit.from_places(np.vstack([points.places, self._places[peak]]))
-            for peak, _ in self._peaks(Vacancy(self.misfit, points))
-        ]
-        best = min(fits, key=lambda fit: fit.chi2)
+        peaks, chi2 = zip(*self._peaks(Vacancy(self.misfit, points)), strict=True)
+        starts = (np.vstack([points.places, self._places[peak]]) for peak in peaks)
+        fits = (self.misfit.from_places(start, ROUGHLY) for start in starts)
+        best = next(fits)
+        if min(best.chi2, *chi2) * (1 + FAINT / len(points.residual)) > points.chi2:
+            return best
+        best = min([best, *fits], key=lambda fit: fit.chi2)
         for k in range(len(points)):
-            best = min([best, *self.exchanges(best, k, best.chi2)], key=lambda fit: fit.chi2)
-        return best
+            best = min([best, *self.exchanges(best, k)], key=lambda fit: fit.chi2)
+        return self.misfit.refined(best.local)
 
-    def exchanges(self, points: Points, k: int, promise: float) -> Iterator[Points]:
-        """Fits from starts with point k elsewhere, if they promise a χ² below this."""
-        for peak, chi2 in self._peaks(Vacancy(self.misfit, self.without(points, k))):
+    def exchanges(self, points: Points, k: int, slack: float = 0.0) -> Iterator[Points]:
+        """Fits from starts with point k elsewhere.
+
+        Args:
+            points: The fit.
+            k: The point to move.
+            slack: The share of that point's gain by which a start may fall short of it.
+        """
+        vacancy = Vacancy(self.misfit, self.without(points, k))
+        promise = points.chi2 + slack * (vacancy.chi2 - points.chi2)
+        for peak, chi2 in self._peaks(vacancy):
             start = self._places[peak]
             spacing = np.abs(self._places[self._neighbours[peak]] - start).max(axis=0)
             if chi2 < promise and (np.abs(start - points.places[k]) > SAME_PLACE * spacing).any():
                 places = points.places.copy()
                 places[k] = start
-                yield self.misfit.from_places(places)
+                yield self.misfit.from_places(places, ROUGHLY)
 
     def pruned(self, points: Points) -> Points:
         """The fit without the point that the others can best stand in for."""

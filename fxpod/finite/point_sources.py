@@ -19,6 +19,7 @@ from fxpod.finite.responses import Responses
 from fxpod.finite.signatures import Table
 from fxpod.finite.sites import Locator, Sites
 from fxpod.inputs import given
+from fxpod.inputs.text import place
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.minimiser import Minimiser
 from fxpod.inversion.search import Choice
@@ -158,7 +159,9 @@ class PointSources:
                 of_functionals=lambda functionals: self._stds(answer, functionals),
             ),
             (*fitting.of_unused(self._model, options), *self._findings(answer, rivals)),
-            points=dict(zip([*names, *(f"{n}_std" for n in names)], map(given.frozen, columns), strict=True)),
+            points=dict(
+                zip([*names, *(f"{n}_std" for n in names)], map(given.frozen, columns), strict=True)
+            ),
             totals=totals,
             fields={"plausibility": field},
         )
@@ -202,11 +205,15 @@ class PointSources:
         stage = census.stages[count]
         misfit, points = census.reweighted(stage.misfit, stage.points, POLISHED)
         order = np.argsort(-np.abs(points.rates))
-        points = Points(points.local.only(order), points.rates[order], points.residual, points.unsettled)
+        points = Points(
+            points.local.only(order), points.rates[order], points.residual, points.unsettled
+        )
         # The weighting has matched σ to the residual, so χ² leaves the variance at one or less.
         freedom = census.variance(misfit, points)[1]
         variance = max(points.chi2 / freedom, 1.0) * (fitting.student_95(freedom) / NORMAL_95) ** 2
-        return _Answer(misfit, points, elsewhere.covariance_root(misfit, points, variance), variance)
+        return _Answer(
+            misfit, points, elsewhere.covariance_root(misfit, points, variance), variance
+        )
 
     def _map(self, census: Census, answer: _Answer) -> tuple[Floats, dict[int, Floats]]:
         """The plausibility at this rank's dofs, and the second place of the points that have one."""
@@ -264,7 +271,7 @@ class PointSources:
         for k, other in rivals.items():
             yield Finding(
                 "elsewhere",
-                f"the point at {_text(points.places[k])} could as well be at {_text(other)}, and "
+                f"the point at {place(points.places[k])} could as well be at {place(other)}, and "
                 "its errors do not cover that. Add a sensor that tells the two apart, or rule one "
                 "out with `region`.",
                 "a point could be elsewhere",
@@ -273,7 +280,7 @@ class PointSources:
         for k in np.flatnonzero(loose | (NORMAL_95 * stds[:, -1] > np.abs(points.rates))):
             yield Finding(
                 "loose",
-                f"the readings hardly determine the point at {_text(points.places[k])}: another "
+                f"the readings hardly determine the point at {place(points.places[k])}: another "
                 "place with another rate fits as well, and its errors are only a rough guide. See "
                 "the map of plausibility, and add sensors near it.",
                 "a point is hardly determined",
@@ -281,7 +288,7 @@ class PointSources:
         for k in np.flatnonzero(np.isin(points.rates, answer.misfit.bounds) & (points.rates != 0)):
             yield Finding(
                 "bound",
-                f"the rate of the point at {_text(points.places[k])} is held at the bound "
+                f"the rate of the point at {place(points.places[k])} is held at the bound "
                 f"{points.rates[k]:g}, so the readings may call for a rate beyond it, or for "
                 "several points where there is one. Check the bounds.",
             )
@@ -291,7 +298,3 @@ class PointSources:
                 "the mesh's error in the points' fields may exceed the noise at most sensors. The "
                 "errors allow for that, and a finer mesh would narrow them.",
             )
-
-
-def _text(place: Floats) -> str:
-    return f"({', '.join(f'{x:.7g}' for x in place)})"

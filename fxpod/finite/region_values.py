@@ -111,7 +111,9 @@ class RegionValues:
         self._responses = responses = Responses(problem)
         self._left = responses.freedom + len(responses.psi) - len(regions)
         if self._left < (0 if responses.stated else 1):
-            noise = " and the size of the noise. Give `sigma`, join" if self._left == 0 else ". Join"
+            noise = (
+                " and the size of the noise. Give `sigma`, join" if self._left == 0 else ". Join"
+            )
             raise InputError(
                 f"{responses.freedom} independent reading(s) cannot determine the values of "
                 f'{len(regions)} regions{noise} some regions, add sensors, or use `kind` = "field".',
@@ -129,7 +131,8 @@ class RegionValues:
         parts, whole = self._weights, sources.weights
         if sources.V.ufl_element().degree > 1:  # Its vertices may have no weight, so cells count.
             *counts, whole = (
-                _cells_at_dofs(sources, cells) for cells in (*self._cells, owned_cells(sources.mesh))
+                _cells_at_dofs(sources, cells)
+                for cells in (*self._cells, owned_cells(sources.mesh))
             )
             parts = np.array(counts)
         return np.divide(parts, whole, out=np.zeros_like(parts), where=sources.inside)
@@ -202,11 +205,16 @@ class RegionValues:
             values @ states,
             effective_dofs=dofs,
         )
-        findings = *fitting.of_unused(self._model, options), *self._confused(values, t * errors, sigma)
+        findings = (
+            *fitting.of_unused(self._model, options),
+            *self._confused(values, t * errors, sigma),
+        )
         return Solution(
             Choice(0.0, f"One value in each of {len(values)} regions needs no penalty."),
             minimiser,
-            Spread(errors @ self._shares, stds, dofs, is_posterior=True, of_functionals=of_functionals),
+            Spread(
+                errors @ self._shares, stds, dofs, is_posterior=True, of_functionals=of_functionals
+            ),
             findings,
             totals=totals,
             fields={"source": source},  # Bounds do not hold for the zero outside the regions.

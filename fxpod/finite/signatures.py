@@ -72,7 +72,9 @@ class Signatures:
     def slope_mixes(self, places: Floats, sizes: Floats) -> tuple[Sites, Floats]:
         """Sites around each place, and the combinations of them that are g and its slopes."""
         d = places.shape[1]
-        sites, steps = self.stencil(places, sizes, np.vstack([np.zeros(d), np.eye(d), -np.eye(d)]) / 2)
+        sites, steps = self.stencil(
+            places, sizes, np.vstack([np.zeros(d), np.eye(d), -np.eye(d)]) / 2
+        )
         across = steps.transpose(0, 2, 1)  # The boundary may have bent the stencil.
         slopes = np.linalg.solve(across @ steps + 1e-12 * np.eye(d), across) / sizes[..., None]
         slopes[..., 0] -= slopes.sum(axis=2)
@@ -113,7 +115,9 @@ class Table(Signatures):
         problem, sources = responses.problem, self.sources
         room = int(np.clip(tuning.SPACE_ENTRIES / sources.size / 2, *SKETCH))
         problem.equation.expect(min(problem.count, 2 * room))
-        self.sketch = self._range(min(room, responses.freedom)) if problem.count > 2 * room else None
+        self.sketch = (
+            self._range(min(room, responses.freedom)) if problem.count > 2 * room else None
+        )
         rows = np.eye(problem.count) if self.sketch is None else self.sketch
         self.readings = len(rows)
         self.entries = np.empty((sources.owned, len(rows) + len(responses.psi)))
