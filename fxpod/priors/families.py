@@ -4,7 +4,7 @@
 | ------- | --------------------------------------------------------- | ---------------------- |
 | smooth  | Matérn: mean + (M + ℓ²K)^(−α/2) noise                     | Broad or rough sources |
 | focused | D × such a field, with D² from the last answer's square   | Compact sources        |
-| sharp   | A precision whose diffusivity is 1/|∇f| of the last answer | Plateaus with edges    |
+| sharp   | A precision that is weak where the last answer was steep  | Plateaus with edges    |
 """
 
 from dataclasses import dataclass
@@ -102,16 +102,20 @@ class Families:
 
     def focused(self, evidence: Evidence, start: Candidate) -> Candidate:
         """A Matérn prior that is large only where the last answer was."""
+        assert start.length and start.smoothness
         splines, last = self._splines, start
-        blur = splines.spectrum(settings.FOCUS_BLUR * splines.diameter, 2)
+        reach = start.length * np.sqrt(max(2 * start.smoothness - splines.sources.dimension, 1))
+        width = min(settings.FOCUS_BLUR * reach, settings.WIDEST_BLUR * splines.diameter)
+        heat = np.exp(-(width**2) * splines.eigenvalues)
         for _ in range(settings.FOCUS_PASSES):
-            squares = splines.modes @ (blur * (splines.mass @ last.answer**2 @ splines.modes))
+            squares = splines.modes @ (heat * (splines.mass @ last.answer**2 @ splines.modes))
             squares = np.maximum(squares, 0) / (squares.max() or 1.0)
-            last = self.smooth(evidence, np.sqrt(squares + settings.FOCUS_FLOOR))
+            variances = squares**settings.FOCUS_POWER + settings.FOCUS_FLOOR
+            last = self.smooth(evidence, np.sqrt(variances))
         return last
 
     def sharp(self, evidence: Evidence, start: Candidate) -> Candidate:
-        """Total variation by lagged diffusivity, with each step's λ from its likelihood.
+        """A penalty like total variation, by lagged diffusivity, with each step's likeliest λ.
 
         The slopes are differences along the graph of the stiffness matrix.
         """
@@ -135,6 +139,12 @@ class Families:
             posterior = Posterior(evidence, linalg.lapack.dtrtri(factor, overwrite_c=True)[0])
             answer = posterior.mean
         return Candidate("sharp", posterior, *self._answer(posterior))
+
+    def score(self, evidence: Evidence, smooth: Candidate) -> float:
+        """−2 log likelihood of a smooth prior, under other evidence than it was fitted to."""
+        assert smooth.length and smooth.smoothness
+        spectrum = self._splines.spectrum(smooth.length, smooth.smoothness)
+        return evidence.weigh(evidence.H @ self._splines.modes * spectrum).score
 
     def fill(self, answer: Floats) -> float:
         """The share of the domain that a source fills: (∫|f|)² / (|Ω| ∫f²)."""

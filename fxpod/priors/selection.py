@@ -20,14 +20,39 @@ def describe(smooth: Candidate, options: Options) -> str:
 def select(families: Families, smooth: Candidate, centred: Evidence) -> tuple[Candidate, str]:
     """The prior for "auto", and the reason.
 
+    The focused and the sharp prior are shaped after the answer, so they always seem likelier than
+    the smooth one. Even on a field that is truly Matérn they gain up to about one unit of
+    −2 log likelihood for each degree of freedom of the fit. Only a greater gain counts.
+
     Args:
         families: Fits the priors.
         smooth: The smooth prior's fit.
         centred: The evidence for priors of mean zero.
     """
+    assert smooth.smoothness
+    dofs = max(smooth.posterior.effective_dofs, settings.FEWEST_DOFS)
+    chosen, bar, roughest = smooth, settings.CHANCE_GAIN, smooth.smoothness
     fill = families.fill(smooth.answer)
+    reason = (
+        f"The source fills {fill:.0%} of its domain, and the readings show neither empty ground "
+        "round it nor sharp edges, so the prior is equally smooth everywhere."
+    )
     if fill < settings.MOST_FILL:
-        return families.focused(centred, smooth), (
-            f"The source fills only {fill:.0%} of its domain, so the prior is focused where it is."
-        )
-    return smooth, f"The source fills {fill:.0%} of its domain, so the prior is smooth throughout."
+        focused = families.focused(centred, smooth)
+        gain = (families.score(centred, smooth) - focused.posterior.weighing.score) / dofs
+        if gain > bar:
+            chosen, bar = focused, max(bar, settings.SHARP_SHARE * gain)
+            roughest = min(roughest, focused.smoothness or roughest)
+            reason = (
+                f"The source fills only {families.fill(focused.answer):.0%} of its domain, and the "
+                "readings are much likelier if there is nothing elsewhere, so the prior is "
+                "focused on that part."
+            )
+    if roughest <= settings.SMOOTHEST_WITH_EDGES:
+        sharp = families.sharp(smooth.posterior.evidence, smooth)
+        if (smooth.posterior.weighing.score - sharp.posterior.weighing.score) / dofs > bar:
+            return sharp, (
+                "The readings are much likelier if the source is level in patches and changes "
+                "abruptly between them, so the prior keeps edges sharp."
+            )
+    return chosen, reason

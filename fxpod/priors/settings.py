@@ -35,18 +35,36 @@ LAMBDA_DECADES = -15, 3
 """The range of λ, about the largest eigenvalue: from round-off to a source that is nothing."""
 PLATEAU = 1.0
 """Readings that fit no noise within this much of −2 log likelihood do not show there is none."""
-FOCUS_BLUR = 0.015
-"""The length over which an answer's square is smoothed, over the diameter."""
-FOCUS_FLOOR = 1e-5
+FOCUS_BLUR = 0.4
+"""The width over which an answer's square is spread, over the smooth prior's reach ℓ√(2ν).
+Any narrower, and the envelope would hold the answer's own noise."""
+WIDEST_BLUR = 0.08
+"""The most that this width may be, over the diameter."""
+FOCUS_POWER = 1.3
+"""Of the spread square, which lowers the ripples round a source more than the source."""
+FOCUS_FLOOR = 1e-6
 """The least variance of a focused prior, over its greatest."""
 FOCUS_PASSES = 2
-"""Further passes shrink the faint parts of a source away."""
-MOST_FILL = 0.4
-"""A source that fills more of its domain than this gains nothing by a focused prior."""
-EDGE_PASSES = 10
-"""Of lagged diffusivity, after which the answer moves by under a per cent."""
-EDGE_FLOOR = 1e-2
+"""Further passes gain nothing."""
+EDGE_PASSES = 6
+"""Of lagged diffusivity. Further ones steepen the edges, but do not place them better."""
+EDGE_POWER = 0.75
+"""The diffusivity is the squared slope to minus this. Total variation's ½ had a tenth more error."""
+EDGE_FLOOR = 0.02
 """Slopes below this share of the steepest count as flat."""
+
+# The choice of family (selection.py)
+
+CHANCE_GAIN = 1.4
+"""In −2 log likelihood for each degree of freedom. Rough random fields reached 1.3."""
+FEWEST_DOFS = 5.0
+"""A fit with fewer is charged for so many, or noise alone would pass for a spot."""
+MOST_FILL = 0.62
+"""Blurred by few readings, compact sources still filled less than this."""
+SHARP_SHARE = 0.85
+"""Of the focused prior's gain, which a sharp one must reach: a plateau on nothing suits both."""
+SMOOTHEST_WITH_EDGES = 3
+"""Edges that the readings resolve make the likeliest Matérn field at least this rough."""
 
 # Too few readings
 
@@ -71,6 +89,5 @@ BOUND_NUDGE = 1e-12
 """Makes the correlations of the bounds in the working set definite."""
 LEAST_GAIN = 0.01
 """A gain in −2 log likelihood below this may be round-off, and does not move the search."""
-EDGE_POWER = 0.5
 KRIGING_DELAY = 3
 """The sum of so many last changes stands for the error, since single steps may stall."""
