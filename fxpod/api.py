@@ -65,9 +65,10 @@ class Inversion:
             rows = given_terms.evaluated(sources.comm, terms, places, problem.count)
             self._problem = Problem(problem.equation, problem.observation, problem.noise, rows)
             refuse_mimicked(self._problem)
+        regions, progress = dict(regions or {}), progress or (lambda text: None)
         integrals = {"all": sources.weights}
-        integrals |= {name: sources.weights_on(at) for name, at in (regions or {}).items()}
-        shared = Shared(model, integrals, EdgeBand(sources), formulas, progress or (lambda _: None))
+        integrals |= {name: sources.weights_on(at) for name, at in regions.items()}
+        shared = Shared(model, regions, integrals, EdgeBand(sources), formulas, progress)
         self._setting = Setting(shared, self._problem)
 
     def solve(self, values: ArrayLike, *, exact: Any = None, **options: Any) -> Result:

@@ -50,6 +50,7 @@ class Shared:
 
     Attributes:
         model: The model.
+        regions: This rank's cells in each named region.
         integrals: The weights that integrate a source over each region, with "all" first.
         band: The edge of the source's region.
         formulas: The free terms that are functions of a sensor's place, as they were given.
@@ -57,6 +58,7 @@ class Shared:
     """
 
     model: Model
+    regions: Mapping[str, Ints]
     integrals: Mapping[str, Floats]
     band: EdgeBand
     formulas: Mapping[str, object]
@@ -72,7 +74,7 @@ class Setting:
 
     def __init__(self, shared: Shared, problem: Problem) -> None:
         self.shared, self.problem = shared, problem
-        self.estimators = Estimators(shared.model, problem, shared.progress)
+        self.estimators = Estimators(shared.model, problem, shared.regions, shared.progress)
         self.sensors = problem.count // (1 + problem.equation.is_complex)
 
     def rows(self, values: ArrayLike, axes: int) -> Floats:
@@ -148,14 +150,17 @@ class Setting:
         noise, left = self.noise(data_set, solution), self._left(solution)
         pooled, floor = problem.repeats.means(residuals), choice.noise or min(stated or 0.0, noise)
         neighbours = self.estimators.methods.neighbours
+        of_method = diagnostics.of_method(problem, options, minimiser)
+        of_source = diagnostics.of_source(problem, shared.band, minimiser, data_set.data)
+        is_field = shared.model.kind == "field"  # Other kinds have no λ, and may well be zero.
         findings = (
             *choice.findings,
-            *diagnostics.of_method(problem, options, minimiser),
+            *(f for f in of_method if is_field or f.kind == "tolerance"),
             *solution.findings,
             *(diagnostics.against_sigma(noise / stated, left) if stated else ()),
             *(diagnostics.of_estimated_noise(left) if spread and not stated else ()),
             *diagnostics.of_pattern(neighbours, pooled, data_set.signal, floor, options.is_bounded),
-            *diagnostics.of_source(problem, shared.band, minimiser, data_set.data),
+            *(of_source if is_field else ()),
         )
         level = stated or noise
         terms = self._terms(data_set, solution, options, level)

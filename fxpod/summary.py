@@ -36,6 +36,7 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         names = "lambda", "score", "misfit", "norm"
         curve = {name: values[shown].tolist() for name, values in zip(names, series, strict=True)}
         curve["label"] = choice.label
+    rule = options.lam if isinstance(options.lam, str) else "given"
     meaning = "posterior" if result._is_posterior else "noise"
     entries = {
         "format": 1,
@@ -44,11 +45,11 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "route": result.route,
         "route_reason": result.route_reason,
         "kind": "flux" if is_flux and result._kind == "field" else result._kind,
-        "penalty": options.penalty,
+        "penalty": options.penalty if result._kind == "field" else None,
         "prior": result.prior and dict(result.prior),
         "bounds": options.bounds and [b if np.isfinite(b) else str(b) for b in options.bounds],
         "lambda": result.lam,
-        "lambda_rule": options.lam if isinstance(options.lam, str) else "given",
+        "lambda_rule": rule if result._kind == "field" else None,
         "lambda_reason": choice.reason,
         "tolerance": options.tolerance,
         "error_estimate": result.error_estimate,

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 import pytest
-from support import call, fxpod, results
+from support import ROOT, call, fxpod, results
 
 from fxpod.outputs.store import load
 
@@ -182,3 +182,27 @@ def test_a_series_on_two_ranks(tmp_path):
     assert "one reduced model, of 1 mode." in done.stdout, done.stderr
     totals = np.array([float(row["total_all"]) for row in run.table("series.csv")])
     assert totals / totals[0] == pytest.approx([1, 1.1, 1.2, 1.3], rel=0.01)
+
+
+def test_point_sources(tmp_path):
+    text = SQUARE.replace("exact = ", 'kind = "points"\n# ')
+    run = Run(tmp_path, "simulate.points=[[0.31, 0.42, -1], [0.7, 0.66, 2]]", text=text)
+    summary = run.solve()
+    found = [[float(row[key]) for key in ("x", "y", "rate")] for row in run.table("points.csv")]
+    assert np.array(found) == pytest.approx(np.array([[0.7, 0.66, 2], [0.31, 0.42, -1]]), rel=0.03)
+    assert "point 2" in run.done.stdout and "lambda" not in run.done.stdout
+    assert load(run.out).summary["points"] == summary["points"]
+    run.edit("x,y,value", lambda t: np.c_[t[:, :2], np.random.default_rng(0).normal(size=150)])
+    assert run.solve()["doubts"] == []
+    assert (run.out / "points.csv").read_text() == "x,y,rate,x_std,y_std,rate_std\n"
+    assert "source.count" in run.refusal("source.kind=field", "source.count=2")
+
+
+def test_regions(tmp_path):
+    mesh = f'domain={{mesh = "{ROOT / "meshes" / "plate.msh"}"}}'
+    text = SQUARE.replace("exact = ", 'kind = "regions"\n# ')
+    run = Run(tmp_path, mesh, "simulate.source={steel = 1, insert = 4}", text=text)
+    run.solve()
+    assert sorted(row["region"] for row in run.table("totals.csv")) == ["all", "insert", "steel"]
+    source = results(run.out)[1]["source"]
+    assert (source.min(), source.max()) == pytest.approx((1, 4), rel=0.03)

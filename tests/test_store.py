@@ -23,7 +23,7 @@ from fxpod.outputs import formats
 from fxpod.outputs.folders import folder_names
 from fxpod.outputs.store import check_folder, load, save
 
-FILES = {"summary.json", "source.csv", "sensors.csv", "result.vtu", "report.html"}
+FILES = {"summary.json", "source.csv", "sensors.csv", "totals.csv", "result.vtu", "report.html"}
 MANIFEST = ".fxpod-manifest.json"
 CHANGES = {"os.rename", "os.symlink", "os.link", "os.remove", "os.rmdir", "os.mkdir"}
 

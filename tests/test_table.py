@@ -270,8 +270,10 @@ def test_numpy_and_matlab_files(tmp_path):
     assert table.select([1, 2, 3]).values.tolist() == VALUES
 
 
-@pytest.mark.parametrize("array", [[[1j]], [[[1.0]]], [[None]], [["1"]], [], [[1, np.nan]]])
-def test_an_array_that_is_no_real_matrix_is_refused(tmp_path, array):
+@pytest.mark.parametrize(
+    "array", [[[1j * np.inf]], [[[1.0]]], [[None]], [["1"]], [], [[1, np.nan]]]
+)
+def test_an_array_that_is_no_finite_matrix_is_refused(tmp_path, array):
     np.save(tmp_path / "k.npy", array)
     with pytest.raises(InputError, match=r"k\.npy"):
         read_matrix(tmp_path / "k.npy")

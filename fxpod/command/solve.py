@@ -48,7 +48,8 @@ class Job:
         start, source = perf_counter(), case.source
         confined = source.region is not None or source.where is not None
         stated = case.data.sigma is not None, source.exact is not None
-        check_options(case.solve, source.kind, None, *stated, confined)
+        if source.kind == "field":  # Before the mesh is read, which may take long.
+            check_options(case.solve, None, *stated, confined)
         console.stage("reading the mesh and the readings")
         self._domain = domain = setup.load_domain(comm, case)
         if tell:

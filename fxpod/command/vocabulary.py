@@ -10,7 +10,7 @@ from fxpod.options import Options
 _KEYS = {name: f"solve.{field.alias or name}" for name, field in Options.model_fields.items()} | {
     "sigma": "data.sigma",
     **{name: f"data.{name}" for name in ("terms", "outliers")},
-    **{name: f"source.{name}" for name in ("kind", "count", "on", "known")},
+    **{name: f"source.{name}" for name in ("kind", "count", "on", "known", "region")},
     **{name: f"elliptic.{name}" for name in ("velocity", "ambient")},
     "exact": "source.exact",
     "evaluate": "fredholm.evaluate",

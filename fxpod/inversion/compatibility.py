@@ -16,21 +16,18 @@ type Refusals = list[tuple[bool, str, str]]
 
 
 def check_options(
-    options: Options, kind: str, own: Penalty | None, sigma: bool, exact: bool, confined: bool
+    options: Options, own: Penalty | None, sigma: bool, exact: bool, confined: bool
 ) -> None:
-    """Refuse them.
+    """Refuse them, for a source that is a field.
 
     Args:
         options: The options.
-        kind: What is sought: a "field", "points" or "regions".
         own: A program's own penalty, if it gave one.
         sigma: Whether the noise is stated.
         exact: Whether the true source is.
         confined: Whether the source is confined to a region.
     """
-    if kind != "field":
-        refusals = _of_few_unknowns(options, kind)
-    elif options.learns_prior and own is None:
+    if options.learns_prior and own is None:
         refusals = _of_learned_prior(options)
     else:
         penalty = type(own) if own else PENALTIES[options.penalty]
@@ -38,15 +35,6 @@ def check_options(
     for broken, key, message in refusals + _of_series(options):
         if broken:
             raise InputError(message, f"solve.{key}")
-
-
-def _of_few_unknowns(o: Options, kind: str) -> Refusals:
-    sought = f'`kind` = "{kind}" is fitted by least squares, in a way of its own.'
-    return [
-        (o.method != "adaptive", "method", f'"{o.method}" is for a field, and {sought} Remove it.'),
-        (o.route != "auto", "route", f'"{o.route}" is for a field, and {sought} Remove it.'),
-        (o.series == "pod", "series", f'"pod" is for a field, and {sought} Use "each".'),
-    ]
 
 
 def _of_learned_prior(o: Options) -> Refusals:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fxpod.arrays import Floats, Progress
+from fxpod.arrays import Floats, Ints, Progress
 from fxpod.errors import InputError
 from fxpod.inversion import diagnostics, uncertainty
 from fxpod.inversion.compatibility import check_options
@@ -25,16 +25,24 @@ class Estimators:
     Args:
         model: The model.
         problem: That model with its sensors.
+        regions: This rank's cells in each named region.
         progress: Is told what is going on.
 
     Attributes:
         methods: Tikhonov's method, on which the others build.
     """
 
-    def __init__(self, model: Model, problem: Problem, progress: Progress) -> None:
+    def __init__(
+        self, model: Model, problem: Problem, regions: Mapping[str, Ints], progress: Progress
+    ) -> None:
         self._model, self._problem, self._progress = model, problem, progress
         self.methods = Methods(model, problem, progress)
         self._penalties: dict[tuple[str, float | None], Penalty] = {}
+        self._finite = None
+        if model.kind != "field":
+            from fxpod.finite import ESTIMATORS  # It loads SciPy's optimisers.
+
+            self._finite = ESTIMATORS[model.kind](model, problem, regions, progress)
 
     def check(self, options: Options, own: Penalty | None, exact: bool) -> None:
         """Refuse options that do not go together, or with the problem.
@@ -52,11 +60,17 @@ class Estimators:
                 "remove `terms`.",
                 "solve.method",
             )
+        if self._finite is not None:
+            if own is not None:
+                raise InputError(f'`kind` = "{self._model.kind}" has no penalty. Leave it out.')
+            return self._finite.check(options)
         sigma, confined = self._problem.noise.level is not None, self._problem.sources.confined
-        check_options(options, self._model.kind, own, sigma, exact, confined)
+        check_options(options, own, sigma, exact, confined)
 
     def expect(self, options: Options) -> None:
         """Let the equation choose its solver for the work to come, before anything uses it."""
+        if self._finite is not None:
+            return
         if options.learns_prior:
             _ = self._learned
         else:
@@ -90,6 +104,8 @@ class Estimators:
             own: A program's own penalty, if it gave one.
             exact: The true source, for the paper's stopping rule.
         """
+        if self._finite is not None:
+            return self._finite.solve(data_set, options, integrals)
         if options.learns_prior and own is None:
             return self._with_learned_prior(data_set, options, integrals)
         penalty = own or self._named(options)

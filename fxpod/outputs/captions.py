@@ -25,7 +25,7 @@ POSTERIOR = (
     "is large where the sensors see nothing."
 )
 POINTS = "The point sources and their rates, with 95% intervals for their places."
-ELSEWHERE = " The shading shows where else each could be."
+ELSEWHERE = " The shading shows where else each could be: above 0.05 is its 95% region."
 FLUX = "The recovered flux, inward through its part of the boundary."
 EXPECTED_ERROR = (
     "The relative error of the source that the data's Picard plot leads one to expect at each λ. "
@@ -65,7 +65,7 @@ def captions(record: Record) -> dict[str, str]:
     }
     texts = dict(CAPTIONS)
     if points:
-        texts["source"] = POINTS + ELSEWHERE * ("elsewhere" in fields and record.dimension < 3)
+        texts["source"] = POINTS + ELSEWHERE * ("plausibility" in fields and record.dimension < 3)
     elif "on" in fields:
         texts["source"] = FLUX
     elif record.dimension == 3:

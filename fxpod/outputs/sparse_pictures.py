@@ -20,7 +20,7 @@ ELSEWHERE = Scale("Greens", 0, 1)
 
 def point_sources(record: Record, pyvista: bool) -> Picture:
     """Each point with its rate and its intervals: on a line, on a map, or in three views."""
-    names, elsewhere = axis_names(record.dimension), record.fields.get("elsewhere")
+    names, elsewhere = axis_names(record.dimension), record.fields.get("plausibility")
     if record.dimension == 1:
         picture = Picture(6, 3.4)
         ax = picture.add_subplot(xlabel="x", ylabel="rate")
@@ -41,7 +41,7 @@ def point_sources(record: Record, pyvista: bool) -> Picture:
             panels.draw_sheet(ax, flat(record, elsewhere), ELSEWHERE, pyvista, inches=5)
         panels.frame(ax, record.points, names)
         if elsewhere is not None:
-            panels.colour_bar(ax, ELSEWHERE, "relative likelihood of a point's place")
+            panels.colour_bar(ax, ELSEWHERE, "plausibility as a point's place")
         _view(ax, record, [0, 1])
     else:
         picture = Picture(9, 3.2, snug=False)

@@ -61,7 +61,6 @@ def ignored(case: Case) -> Iterator[tuple[str, str]]:
             solve.penalty == "h1" or solve.learns_prior,
             'penalty = "h1" or "matern"',
         ),
-        ("solve", ["lam", "penalty"], case.source.kind == "field", 'source.kind = "field"'),
         ("solve", ["smoothness"], solve.learns_prior, 'penalty = "matern"'),
         ("solve", ["modes", "steps", "end_time", "spaces"], published, 'method = "published"'),
         ("solve", ["optimiser"], solve.method != "adaptive", 'method = "published" or "full"'),
@@ -76,9 +75,7 @@ def ignored(case: Case) -> Iterator[tuple[str, str]]:
     for name, keys, met, need in needs:
         section = getattr(case, name)
         if section is not None and not met:
-            for key in (key for key in keys if key in section.model_fields_set):
-                if getattr(section, key) != "auto":  # That leaves the choice to fxpod, as it is.
-                    yield f"{name}.{type(section).model_fields[key].alias or key}", need
+            yield from ((f"{name}.{key}", need) for key in keys if key in section.model_fields_set)
 
 
 def _one_of(section: Section, key: str, *names: str) -> None:
