@@ -54,7 +54,8 @@ def rivals(moves: Moves, points: Points, stds: Floats, variance: float) -> dict[
         variance: That of an entry of the weighted residual.
     """
     limit = points.chi2 + variance * special.chdtri(points.places.shape[1], PLAUSIBLE)
-    reach, found = np.maximum(FAR * stds, points.local.sizes), {}
+    reach = np.maximum(FAR * stds, points.local.sizes)
+    found: dict[int, Floats] = {}
     for k in range(len(points)):
         for fit in moves.exchanges(points, k, OFF_PEAK):
             is_new = (np.abs(fit.places[k] - points.places) > reach).any(axis=1).all()

@@ -216,7 +216,7 @@ class PointSources:
         )
 
     def _map(self, census: Census, answer: _Answer) -> tuple[Floats, dict[int, Floats]]:
-        """The plausibility at this rank's dofs, and the second place of the points that have one."""
+        """The plausibility at this rank's dofs, and the second place of any point with one."""
         table, points = self._table, answer.points
         moves = Moves(table, census.on_table(answer.misfit))
         if len(points) and table.sketch is not None:
@@ -277,7 +277,8 @@ class PointSources:
                 "a point could be elsewhere",
             )
         loose = (stds[:, :-1] > LOOSE * self._table.locator.span).any(axis=1)
-        for k in np.flatnonzero(loose | (NORMAL_95 * stds[:, -1] > np.abs(points.rates))):
+        loose |= NORMAL_95 * stds[:, -1] > np.abs(points.rates)
+        for k in np.flatnonzero(loose).tolist():
             yield Finding(
                 "loose",
                 f"the readings hardly determine the point at {place(points.places[k])}: another "
@@ -285,7 +286,8 @@ class PointSources:
                 "the map of plausibility, and add sensors near it.",
                 "a point is hardly determined",
             )
-        for k in np.flatnonzero(np.isin(points.rates, answer.misfit.bounds) & (points.rates != 0)):
+        held = np.isin(points.rates, answer.misfit.bounds) & (points.rates != 0)
+        for k in np.flatnonzero(held).tolist():
             yield Finding(
                 "bound",
                 f"the rate of the point at {place(points.places[k])} is held at the bound "

@@ -116,7 +116,7 @@ class RegionValues:
             )
             raise InputError(
                 f"{responses.freedom} independent reading(s) cannot determine the values of "
-                f'{len(regions)} regions{noise} some regions, add sensors, or use `kind` = "field".',
+                f"{len(regions)} regions{noise} some regions, add sensors, or seek a field.",
                 "source.kind",
             )
 

@@ -24,7 +24,7 @@ from fxpod.parallel import total
 from fxpod.stack import MPI
 
 SKETCH = 48, 160
-"""The least and the most directions of a sketch. Each takes two solves, and memory sets how many."""
+"""The least and the most directions of a sketch. Each takes two solves. Memory sets how many."""
 CANDIDATES = {1: 1000, 2: 3000, 3: 8000}
 """About so many nodes are tried as starts, by dimension. The fit moves on from there."""
 BLOCK_ENTRIES = 2**21
@@ -82,7 +82,7 @@ class Signatures:
         return sites, np.concatenate([first, slopes], axis=1)
 
     def at(self, places: Floats, sizes: Floats) -> Local:
-        """The signatures at these places, or at the nearest inside, in cells of about these sizes."""
+        """Signatures at these places, or the nearest inside, in cells of about these sizes."""
         sites, mixes = self.slope_mixes(places, sizes)
         both, run = self.mixed(sites, mixes), mixes.shape[2]
         return Local(sites.places[::run], sites.sizes[::run], both[:, 0], both[:, 1:])
