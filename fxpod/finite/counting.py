@@ -22,12 +22,14 @@ from fxpod.finite.greedy import Moves
 from fxpod.finite.refinement import SETTLED, Misfit, Points
 from fxpod.finite.responses import STIFF
 from fxpod.finite.signatures import Local, Signatures, Table
-from fxpod.finite.weighting import MESH_ERROR, Weighting
+from fxpod.finite.weighting import MeshErrors, Weighting
 
 FALSE_ALARM = 0.01
 """The chance that noise passes for a further point."""
 LOOK_AHEAD = 2
 """So many further points are tried, since two of opposite sign may show only together."""
+REWEIGHTINGS = 5, 0.05
+"""A fit and its weighting are renewed in turn so often, or until χ² falls by under this share."""
 NOISE_DRAWS = 400, 0.1
 """So many draws of noise give L, at this level. It is then within about 15%."""
 
@@ -82,7 +84,7 @@ class Census:
         self._least = max(self._responses.stated, RESOLVED * size)
         self._stiffness = np.full(len(self._responses.psi), STIFF * table.gain)
         free = problem.gathered(problem.free_terms)
-        even = Weighting(size, np.zeros((0, problem.count)), free, self._stiffness)
+        even = Weighting(size, MeshErrors.none(problem.count), free, self._stiffness)
         whole = table if table.sketch is None else Signatures(self._responses, table.locator)
         self._plain = Misfit(whole, target, even, bounds, table.gain)
         self.stages = [self._stage(Points(_nothing(d, table.entries.shape[1]), target[:0], target))]
@@ -100,8 +102,8 @@ class Census:
         """A χ² in the table's terms. A sketch averages the errors of the mesh away."""
         if self._table.sketch is None:
             return misfit
-        none = np.zeros((0, self._table.readings))
-        weighting = Weighting(misfit.weighting.sigma, none, none, self._stiffness)
+        none = MeshErrors.none(self._table.readings)
+        weighting = Weighting(misfit.weighting.sigma, none, none.shared, self._stiffness)
         target = self._table.projected(misfit.target)
         return replace(misfit, signatures=self._table, target=target, weighting=weighting)
 
@@ -122,14 +124,16 @@ class Census:
         self, misfit: Misfit, points: Points, settled: float = SETTLED
     ) -> tuple[Misfit, Points]:
         """The χ² with the noise and the errors of the mesh that a fit implies, and its own fit."""
-        errors = np.zeros((0, self._count))
-        if len(points):
-            rough = misfit.signatures.roughness(points.local)[..., : self._count]
-            errors = (MESH_ERROR * points.rates[:, None, None] * rough).reshape(-1, self._count)
-        residual = (misfit.target - points.rates @ points.local.values)[: self._count]
-        weighting = misfit.weighting.matched(errors, residual, self.left(len(points)), self._least)
-        misfit = replace(misfit, weighting=weighting)
-        return misfit, misfit.refined(points.local, settled)
+        for _ in range(REWEIGHTINGS[0]):
+            errors, before = MeshErrors.of(misfit.signatures, points.local, points.rates), misfit
+            residual = (misfit.target - points.rates @ points.local.values)[: self._count]
+            left = self.left(len(points))
+            weighting = before.weighting.matched(errors, residual, left, self._least)
+            misfit = replace(before, weighting=weighting)
+            start, points = misfit.fitted(points.local), misfit.refined(points.local, settled)
+            if points.chi2 >= (1 - REWEIGHTINGS[1]) * start.chi2:
+                break
+        return misfit, points
 
     def grow(self) -> None:
         """Add a stage. What it finds may also mend the smaller ones."""

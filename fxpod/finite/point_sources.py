@@ -294,7 +294,7 @@ class PointSources:
                 f"{points.rates[k]:g}, so the readings may call for a rate beyond it, or for "
                 "several points where there is one. Check the bounds.",
             )
-        if np.median(np.linalg.norm(weighting.errors, axis=0)) > weighting.sigma:
+        if np.median(weighting.errors.variances) > weighting.sigma**2:
             yield Finding(
                 "mesh",
                 "the mesh's error in the points' fields may exceed the noise at most sensors. The "

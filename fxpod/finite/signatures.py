@@ -23,6 +23,8 @@ from fxpod.finite.sites import Locator, Sites
 from fxpod.parallel import total
 from fxpod.stack import MPI
 
+WHOLE_TABLE = 1000
+"""Up to so many readings, a solve for each costs less than a sketch and the fits after it."""
 SKETCH = 48, 160
 """The least and the most directions of a sketch. Each takes two solves. Memory sets how many."""
 CANDIDATES = {1: 1000, 2: 3000, 3: 8000}
@@ -113,11 +115,11 @@ class Table(Signatures):
     def __init__(self, responses: Responses, locator: Locator) -> None:
         super().__init__(responses, locator)
         problem, sources = responses.problem, self.sources
-        room = int(np.clip(tuning.SPACE_ENTRIES / sources.size / 2, *SKETCH))
-        problem.equation.expect(min(problem.count, 2 * room))
-        self.sketch = (
-            self._range(min(room, responses.freedom)) if problem.count > 2 * room else None
-        )
+        room = tuning.SPACE_ENTRIES / sources.size
+        directions = min(int(np.clip(room / 2, *SKETCH)), responses.freedom)
+        is_whole = problem.count <= max(min(room, WHOLE_TABLE), 2 * SKETCH[0])
+        problem.equation.expect(min(problem.count, WHOLE_TABLE))
+        self.sketch = None if is_whole else self._range(directions)
         rows = np.eye(problem.count) if self.sketch is None else self.sketch
         self.readings = len(rows)
         self.entries = np.empty((sources.owned, len(rows) + len(responses.psi)))

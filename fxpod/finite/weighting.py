@@ -4,19 +4,59 @@ A point's field is singular, so the mesh's error at a nearby sensor can be far a
 a further point would be found to explain it. With rows E of the size and shape of that error, the
 covariance of the data is taken to be
 
-    Σ = σ² I + diag(EᵀE) + EᵀE.
+    Σ = σ² I + D + EᵀE.
 
-The last term is the error of interpolating at the source, which all readings share, and the middle
-one is that at each sensor. σ is the level at which χ² equals its degrees of freedom.
+EᵀE is the error of interpolating at the source, which all readings share. The diagonal D is the
+error at each sensor: as large again, and far larger within a cell or two of a point. σ is the level
+at which χ² equals its degrees of freedom.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 
 from fxpod.arrays import Floats
+from fxpod.finite.signatures import Local, Signatures
 
 MESH_ERROR = 0.3
-"""The mesh's error over a signature's roughness. Linear interpolation's is up to about a third."""
+"""The mesh's error over a signature's roughness. Against finer meshes it is 0.1 to 0.3 rms."""
+NEAR_FIELD = 1.2
+"""At r cells from a point that ratio grows by about 1 + (this/r)², as u is singular there."""
+
+
+@dataclass(frozen=True)
+class MeshErrors:
+    """E and the diagonal of D, with a column for each reading."""
+
+    shared: Floats
+    variances: Floats
+
+    @classmethod
+    def none(cls, readings: int) -> "MeshErrors":
+        return cls(np.zeros((0, readings)), np.zeros(readings))
+
+    @classmethod
+    def of(cls, signatures: Signatures, local: Local, rates: Floats) -> "MeshErrors":
+        """Those of some points. Collective.
+
+        Args:
+            signatures: Gives their whole signatures.
+            local: Their places.
+            rates: Their rates.
+        """
+        problem = signatures.responses.problem
+        if not len(rates):
+            return cls.none(problem.count)
+        E = MESH_ERROR * rates[:, None, None] * signatures.roughness(local)[..., : problem.count]
+        own = (E**2).sum(axis=1)
+        # Where a signature happens to be flat, the state at the sensor need not be.
+        own += np.median(own, axis=1, keepdims=True)
+        if problem.observation.is_pointwise and problem.equation.is_differential:
+            sensors = problem.observation.positions[:, : local.places.shape[1]]
+            cells = (sensors - local.places[:, None]) / local.sizes[:, None]
+            own *= (1 + NEAR_FIELD**2 / (np.vecdot(cells, cells) + 1e-4)) ** 2
+        return cls(E.reshape(-1, problem.count), own.sum(axis=0))
 
 
 class Weighting:
@@ -24,16 +64,16 @@ class Weighting:
 
     Args:
         sigma: σ.
-        errors: E, with a column for each reading.
+        errors: E and D.
         free: Vectors that span the free terms.
         stiffness: The weight of each condition of balance, over that of a reading.
     """
 
-    def __init__(self, sigma: float, errors: Floats, free: Floats, stiffness: Floats) -> None:
+    def __init__(self, sigma: float, errors: MeshErrors, free: Floats, stiffness: Floats) -> None:
         self.sigma, self.errors, self._free, self._stiffness = sigma, errors, free, stiffness
-        scale = 1 / np.sqrt(sigma**2 + np.vecdot(errors.T, errors.T))
+        scale = 1 / np.sqrt(sigma**2 + errors.variances)
         terms = np.linalg.qr((free * scale).T)[0].T
-        shared = errors * scale
+        shared = errors.shared * scale
         shared -= shared @ terms.T @ terms
         # (I + SᵀS)^(−1/2) = I − Sᵀ V diag(1/(h + h²)) Vᵀ S, where h² − 1, V are S Sᵀ's eigenpairs.
         squares, V = np.linalg.eigh(shared @ shared.T)
@@ -53,11 +93,11 @@ class Weighting:
             return self
         return Weighting(self.sigma, self.errors, self._free, 0 * self._stiffness)
 
-    def matched(self, errors: Floats, residual: Floats, left: int, least: float) -> "Weighting":
+    def matched(self, errors: MeshErrors, residual: Floats, left: int, least: float) -> "Weighting":
         """The weighting for other errors of the mesh, with the σ that a residual calls for.
 
         Args:
-            errors: E.
+            errors: E and D.
             residual: What a fit leaves of the readings.
             left: Its degrees of freedom.
             least: The least that σ can be.
