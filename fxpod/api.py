@@ -11,6 +11,7 @@ from fxpod.arrays import Floats, Ints, Progress
 from fxpod.errors import InputError
 from fxpod.held_out import held_out_rms, robust_result
 from fxpod.inputs import given, given_terms
+from fxpod.inversion.compatibility import settled
 from fxpod.inversion.edge import EdgeBand
 from fxpod.inversion.term_errors import refuse_mimicked
 from fxpod.models.base import Model
@@ -119,6 +120,9 @@ class Inversion:
 
     def _request(self, keywords: dict[str, Any], exact: Any) -> Request:
         request = self._checked(keywords)
+        if self._setting.shared.model.kind == "field":
+            options, findings = settled(request.options)
+            request = replace(request, options=options, findings=findings)
         self._setting.estimators.check(request.options, request.own, exact is not None)
         if self._is_robust and request.options.series == "pod":
             raise InputError(

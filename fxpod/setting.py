@@ -1,7 +1,7 @@
 """One problem with its estimators: from readings to a solution, and from that to a result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fxpod.arrays import Bools, Floats, Ints, Progress
 from fxpod.fields import form_fields
+from fxpod.findings import Finding
 from fxpod.inputs import given
 from fxpod.inversion import diagnostics
 from fxpod.inversion.edge import EdgeBand
@@ -33,15 +34,17 @@ class Request:
         options: The options.
         own: A program's own penalty, if it gave one.
         exact: The true source, for the paper's stopping rule.
+        findings: Warnings about the options.
     """
 
     options: Options
     own: Penalty | None = None
     exact: Floats | None = None
+    findings: tuple[Finding, ...] = ()
 
     def bare(self) -> "Request":
         """The same for the source alone, without its uncertainty."""
-        return Request(self.options.model_copy(update={"uncertainty": False}), self.own, self.exact)
+        return replace(self, options=self.options.model_copy(update={"uncertainty": False}))
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,7 @@ class Setting:
         data_set = self.estimators.data_set(readings, options)
         solution = self.estimators.solve(data_set, options, integrals, request.own, request.exact)
         PETSc.garbage_cleanup(self.problem.comm)  # In parallel, PETSc frees only when told to.
-        return data_set, solution
+        return data_set, replace(solution, findings=(*request.findings, *solution.findings))
 
     def noise(self, data_set: DataSet, solution: Solution) -> float:
         """The standard deviation of a reading of unit weight, as the fit estimates it."""

@@ -85,7 +85,10 @@ def test_a_learned_prior_is_explained_and_has_a_posterior(tmp_path):
     assert [float(row[key]) for key in ("low", "high")] == total["interval"]
     assert float(row["value"]) == pytest.approx(0.03 * np.pi, abs=3 * float(row["std"]))
     assert min(sample.min() for sample in load(run.out).samples) >= 0
-    assert "marginal likelihood" in run.refusal("solve.penalty=auto", "solve.lambda=gcv")
+    assert "marginal likelihood" in run.refusal("solve.penalty=matern", "solve.lambda=gcv")
+    fixed = run.solve("solve.penalty=auto", "solve.lambda=gcv")
+    assert (fixed["penalty"], fixed["prior"]) == ("l2", None)
+    assert 'solve.lambda = "gcv" needs a fixed penalty' in run.done.stderr
 
 
 @pytest.mark.parametrize("penalty", ["l2", "auto"])

@@ -51,7 +51,7 @@ def test_the_tutorial(tmp_path):
     # The readings were simulated from a source of 20 W.
     assert positive["source_integral"] == pytest.approx(20, rel=0.05)
     assert spread["noise_estimate"] == pytest.approx(0.05, rel=0.15)
-    assert (folder / "spread" / "resolution.png").exists()
+    assert (folder / "spread" / "samples.png").exists()
 
 
 def test_the_readmes_commands(tmp_path):

@@ -127,6 +127,7 @@ def test_a_route_that_does_not_fit_is_refused(route, monkeypatch):
 def test_a_case_forces_a_route_in_its_own_words(tmp_path):
     case = ROOT / "demos" / "rod" / "case.toml"
     words = "solve", case, "-o", tmp_path, "--no-plots", "--set", "solve.lambda=1e-10", "--set"
+    words += "solve.penalty=tv", "--set"
     refused = call(*words, "solve.route=sensors")
     assert refused.returncode == 2 and "Set solve.route to" in refused.stderr
     assert call(*words, "solve.route=central-path").returncode == 0

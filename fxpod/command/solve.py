@@ -23,7 +23,7 @@ from fxpod.findings import Finding
 from fxpod.inputs.casefile.case import CaseFile
 from fxpod.inputs.tables.columns import listing
 from fxpod.inputs.tables.readings import Readings
-from fxpod.inversion.compatibility import check_options
+from fxpod.inversion.compatibility import check_options, settled
 from fxpod.outputs import formats
 from fxpod.outputs.record import Record
 from fxpod.outputs.store import Hooks, check_folder, save
@@ -49,7 +49,7 @@ class Job:
         confined = source.region is not None or source.where is not None
         stated = case.data.sigma is not None, source.exact is not None
         if source.kind == "field":  # Before the mesh is read, which may take long.
-            check_options(case.solve, None, *stated, confined)
+            check_options(settled(case.solve)[0], None, *stated, confined)
         console.stage("reading the mesh and the readings")
         self._domain = domain = setup.load_domain(comm, case)
         if tell:

@@ -1,6 +1,7 @@
 """The combinations of options that cannot be computed honestly."""
 
 from fxpod.errors import InputError
+from fxpod.findings import Finding
 from fxpod.options import Options
 from fxpod.parts import Penalty
 from fxpod.parts.penalties import PENALTIES
@@ -13,6 +14,19 @@ _SIGNED_MODES = (
 
 type Refusals = list[tuple[bool, str, str]]
 """Whether each rule is broken, the option at fault, and the message."""
+
+
+def settled(options: Options) -> tuple[Options, tuple[Finding, ...]]:
+    """The options with "l2" for the penalty "auto" where they rule out a learned prior, and why."""
+    against = [key for broken, key, _ in _of_learned_prior(options) if broken]
+    if options.penalty != "auto" or not against:
+        return options, ()
+    name = "lam" if against[0] == "lambda" else against[0]
+    message = (
+        f'`{name}` = "{getattr(options, name)}" needs a fixed penalty, so "auto" took "l2" and '
+        'learned no prior. Remove it to learn one, or set `penalty` = "l2".'
+    )
+    return options.model_copy(update={"penalty": "l2"}), (Finding("penalty", message),)
 
 
 def check_options(

@@ -8,8 +8,8 @@ CAPTIONS = {
     "comparison": "The known source, the recovered one, and their difference.",
     "std": "The standard deviation that noise in the readings causes in the source. "
     "It leaves out what the smoothing removes.",
-    "samples": "Sources drawn from the posterior. Each fits the readings about as well as the "
-    "answer does, so trust the features that they share.",
+    "samples": "Sources drawn from the posterior. They show how much the readings leave open, so "
+    "trust the features that they share.",
     "resolution": "The share of a small local source that the inversion recovers. "
     "Near 0 the sensors see nothing, and the source shown there is not evidence.",
     "state": "The field that the recovered source produces, with the sensors.",
