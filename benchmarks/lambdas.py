@@ -13,6 +13,8 @@ import fxpod
 from benchmarks import problems
 from benchmarks.problems import Setting
 from fxpod.arrays import Floats
+from fxpod.fem.coefficients import exterior_facets
+from fxpod.models.base import Model
 
 LEVELS = 0.05, 0.01, 0.001
 
@@ -65,7 +67,7 @@ def _noisy(clean: Floats, level: float, rng: np.random.Generator) -> Floats:
 
 
 def trials(seed: int, stride: int = 1) -> Iterator[Trial]:
-    """Every `stride`-th setting. A few cases of each are also forced on other routes, or bounded."""
+    """Every `stride`-th setting, with a few cases also forced on other routes, or bounded."""
     rng = np.random.default_rng(seed)
     for setting in islice(problems.settings(seed), 0, None, stride):
         best, model = Hindsight(setting), setting.model
@@ -127,9 +129,15 @@ def wrong_models(seed: int) -> Iterator[tuple[str, str, tuple[str, ...]]]:
     def three(x: Floats) -> Floats:
         return left(x) | (x[1] < 1e-9) | (x[1] > 1 - 1e-9)
 
+    def lifted(cells: int) -> Model:
+        mesh = square(cells, None).V.mesh
+        return fxpod.Elliptic(mesh, bcs=[fxpod.Dirichlet(exterior_facets(mesh), 1e-3)])
+
     faults = {
         "An insulated side is taken as fixed": (square(90, three), square(30, None), {}),
         "A fixed side is taken as insulated": (square(90, None), square(30, three), {}),
+        "All fixed sides are taken as insulated": (square(90, None), square(30, None, bcs=[]), {}),
+        "The fixed value is wrong by about a tenth of u": (lifted(90), square(30, None), {}),
         "Three insulated sides are taken as fixed": (square(90, left), square(30, None), {}),
         "The source is confined to the wrong place": (
             square(90, None),

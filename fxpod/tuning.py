@@ -174,6 +174,12 @@ CEILING_MARGIN = 1.5
 """Allows for chance in the noise that a few neighbours' differences show."""
 MOST_LOWERING = 1e4
 """The most by which "auto" lowers λ to lose a pattern."""
+LEAST_INACTIVE = 0.25
+"""Bounds that hold more of the source than this leave are no reason to lower λ further."""
+ROUGH_TOLERANCE = 1e-2
+"""Of the answer without constraints, from which Newton's method only starts."""
+PAST_PREDICTION = 2.0
+"""The most by which "auto" passes the λ that predicts best, which is known to about this."""
 
 # Uncertainty (inversion/uncertainty.py)
 
@@ -202,7 +208,7 @@ LEAST_EVIDENCE = 12.0
 """Twice the log likelihood ratio that pure noise reaches about once in a thousand times."""
 EDGE_WIDTH = 0.04
 """The edge of a region, as a share of its size."""
-PILED = 0.6, 2.5
+PILED = 0.5, 2.5
 """A source is piled if its edge holds this share of ∫f², and so many times its share of area."""
 SIGMA_SLACK = 1.5
 """A stated sigma is seldom known to better than this factor."""

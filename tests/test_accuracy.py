@@ -1,12 +1,15 @@
 """The answer is within the tolerance of scikit-fem's minimiser, and says so truthfully."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 from reference import Reference, box, bumps, layout, paper_a, star
+from support import never_factor
 
 import fxpod
+from fxpod import tuning
 from fxpod.stack import MPI, dolfinx
 
 LAMBDAS = [1e-4, 1e-6, 1e-8, 1e-10]
@@ -77,6 +80,7 @@ def test_a_tolerance_below_round_off_is_not_claimed():
     points = layout("random 3000")
     readings = reference.readings(star, points, 0.02)
     result = fxpod.Inversion(model, points).solve(readings, lam=1e-7, tolerance=1e-18)
+    assert result.error_estimate >= np.finfo(float).eps
     assert result.converged is False
     assert "short of the tolerance" in result.warnings[0]
 
@@ -169,3 +173,58 @@ def test_few_sensors_can_be_interpolated_at_a_vanishing_lambda():
     result = fxpod.Inversion(model, points).solve(readings, lam=1e-25)
     assert result.converged
     assert result.predicted == pytest.approx(readings, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "options", "route"),
+    [
+        ("grid 14", {}, "pseudo-time"),
+        ("random 300", {}, "coupled"),
+        ("random 300", {"lam": 1e-10}, "coupled"),  # The sensors are too stiff for the smoother.
+        ("random 300", {"method": "full"}, "coupled"),
+    ],
+)
+def test_the_iterative_solvers_in_3d(sensors, options, route, monkeypatch):
+    never_factor(monkeypatch)
+    for sizes in ("FACTOR_FOR_FEW", "FACTOR_FOR_MANY"):
+        monkeypatch.setattr(tuning, sizes, {3: 0})
+    monkeypatch.setattr(tuning, "COARSEST_LEVEL", {3: 50})
+    _, reference = problem(13, 3)
+    model, points = fxpod.Elliptic(box(13, 3), paper_a, 0.5), layout(sensors, dimension=3)
+    readings = reference.readings(lambda x: bumps(x, 3), points, 0.01)
+    result = assert_accurate(model, reference, points, readings, **{"lam": 1e-8} | options)
+    assert result.route == route and model.equation.solver_is_iterative
+
+
+@pytest.mark.parametrize("route", ["pseudo-time", "coupled", "multigrid"])
+def test_the_error_estimate_is_above_the_true_error_and_near_it(route, monkeypatch):
+    (model, reference), ratios = problem(48), []
+    if route == "multigrid":
+        never_factor(monkeypatch)
+    for sensors, lam in product(["grid 100", "random 3000", "half 5000"], [1e-5, 1e-7]):
+        points = layout(sensors)
+        readings = reference.readings(star, points, 0.02)
+        exact = reference.minimiser(points, readings, lam)
+        for tolerance in (1e-1, 1e-2, 1e-4):
+            inversion = fxpod.Inversion(model, points, tolerance=tolerance)
+            options = {"route": route.replace("multigrid", "coupled")}
+            inversion.solve(
+                readings, lam=4 * lam, **options
+            )  # So that the coupled step is inexact.
+            result = inversion.solve(readings, lam=lam, **options)
+            assert result.error_estimate <= tolerance
+            ratios.append(reference.distance(result.source, exact) / result.error_estimate)
+    assert max(ratios) < 1.5
+    assert 0.03 < np.median(ratios) < 1
+
+
+@pytest.mark.parametrize("route", ["pseudo-time", "coupled"])
+def test_cutting_the_pod_harder_changes_the_answer(route, monkeypatch):
+    (model, reference), points = problem(48), layout("random 3000")
+    readings = reference.readings(star, points, 0.02)
+    kept = fxpod.Inversion(model, points).solve(readings, route=route)
+    monkeypatch.setattr("fxpod.reduction.growth.rank_for", lambda values, error: 1)
+    cut = fxpod.Inversion(model, points).solve(readings, route=route)
+    exact = reference.minimiser(points, readings, kept.lam)
+    assert (cut.modes, cut.lam, cut.converged) == (1, kept.lam, False) and kept.modes > 1
+    assert reference.distance(kept.source, exact) < 1e-3 < reference.distance(cut.source, exact)

@@ -95,7 +95,11 @@ def agree(name, build, points, options):
         for comm in (MPI.COMM_SELF, MPI.COMM_WORLD)
     )
     assert together.converged is not False, name
-    assert together.lam == pytest.approx(alone.lam, rel=2e-3, abs=0), name
+    if together.lam != pytest.approx(alone.lam, rel=1e-6, abs=0):
+        # Round-off may tip λ to the next value to which it is rounded.
+        assert 1 / 1.35 < together.lam / alone.lam < 1.35, name
+        inversion = fxpod.Inversion(build(MPI.COMM_SELF), points, 3e-4)
+        alone = inversion.solve(readings, **options | {"lam": together.lam})
     scale = np.abs(readings).max() + np.abs(alone.predicted).max()
     assert np.abs(together.predicted - alone.predicted).max() < 1e-3 * scale, name
     for field in ("source", "state", "std", "resolution"):

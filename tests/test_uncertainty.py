@@ -100,7 +100,7 @@ def test_a_mesh_too_coarse_for_lambda_is_warned_of():
     points = layout("random 3000")
     inversion, readings = fxpod.Inversion(setting()[1], points), noisy(points)[:, 0]
     assert "too coarse" in inversion.solve(readings, lam=1e-10).warnings[0]
-    assert inversion.solve(readings, lam=1e-5).warnings == ()
+    assert "too coarse" not in " ".join(inversion.solve(readings, lam=1e-5).warnings)
     points[:, 1] = 0.5  # Sensors on a line see few modes, whatever λ is.
     on_a_line = fxpod.Inversion(setting()[1], points)
     assert on_a_line.solve(noisy(points)[:, 0], lam=1e-7).warnings == ()

@@ -78,14 +78,17 @@ class CoupledMultigrid:
     def _P_of_sources(self) -> list[PETSc.Mat]:
         """Those of f, which has no boundary values: extended there, and exact on constants."""
         levels: list[PETSc.Mat] = []
+        signs = np.ones(self._sources.owned)
         for P in self._P:
             if not levels:
                 fixed = ~self._equation.unfixed
                 neighbours = self._sources.mass.scaled(fixed, ~fixed)
                 P = P + neighbours.matrix.matMult(P)
-            operator, ones = Operator(P), np.ones(P.getLocalSize()[1])
-            sums = operator(ones[None])[0]
-            levels.append(operator.scaled(1 / np.where(sums > 0, sums, np.inf), ones).matrix)
+            # GAMG's coarse functions have either sign, and are made positive.
+            P, rows = Operator(P).scaled(signs, np.ones(P.getLocalSize()[1])), np.ones(len(signs))
+            signs = np.sign(P.transposed(rows[None])[0])
+            sums = P(signs[None])[0]
+            levels.append(P.scaled(1 / np.where(sums > 0, sums, np.inf), signs).matrix)
         return levels
 
     @cached_property

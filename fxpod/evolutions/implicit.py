@@ -38,9 +38,13 @@ class CoupledStep(Evolution):
         super().__init__(problem, penalty, step_budget)
         self.solver, self.pole = solver, 0.0
 
-    def prepare(self, lam: float, reuse: float = 1.0) -> None:
-        """Set the solver up for μ = λ, unless its μ is within this factor of that."""
-        if not self.pole / reuse <= lam <= self.pole * reuse:
+    def is_paid_for(self, lam: float) -> bool:
+        reuse = tuning.POLE_REUSE[self.solver.is_direct]
+        return self.pole / reuse <= lam <= self.pole * reuse
+
+    def prepare(self, lam: float) -> None:
+        """Set the solver up for μ = λ."""
+        if lam != self.pole:
             self.pole, penalty = 0.0, self.penalty
             moving = self.problem.sources.inside
             self.solver.prepare(penalty.hessian(lam), moving, lam if penalty.is_mass else None)
@@ -48,7 +52,8 @@ class CoupledStep(Evolution):
 
     def burst(self, misfits: Floats, sources: Floats, lam: float) -> Snapshots:
         solver, comm = self.solver, self.problem.comm
-        self.prepare(lam, tuning.POLE_REUSE[solver.is_direct])
+        if not self.is_paid_for(lam):
+            self.prepare(lam)
         x = solver.start(sources, misfits, lam)
         x += solver.correction(x, misfits, -lam * self.penalty.P(sources), tuning.COUPLED_RTOL)
         steps, images = x[:, 0], solver.image(x)

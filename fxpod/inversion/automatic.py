@@ -2,8 +2,8 @@
 
 The expected error is that of `picard`. Its minimum smooths more than the best prediction of the
 readings would, and with precise readings that can leave a sharp feature in the residuals. λ is then
-lowered until they show no pattern, but not below the λ that predicts best. A pattern that survives
-even there is not the smoothing's, and the diagnostics warn of it.
+lowered until they show no pattern, but not far below the λ that predicts best. A pattern that
+survives there is not the smoothing's, and the diagnostics warn of it.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,8 @@ from fxpod.inversion.galerkin import ReducedPath
 from fxpod.inversion.picard import Posterior
 from fxpod.inversion.rules import Rule, lowest
 from fxpod.inversion.search import Choice, choose
+from fxpod.parallel import total
+from fxpod.parts.bounds import Bounds
 
 
 def automatic(
@@ -44,12 +46,13 @@ def automatic(
     )
     posterior = Posterior(path.picard(), facts)
     choice = replace(choice, noise=posterior.noise)
-    if posterior.evidence < tuning.LEAST_EVIDENCE:
+    if posterior.evidence < tuning.LEAST_EVIDENCE and facts.places >= tuning.FEW_PLACES:
         message = (
-            "the readings cannot be told from noise, so the source may be anything small. Check "
-            "that they are the right column, and that the sensors can see the source."
+            "this model cannot tell the readings from noise, so the answer says little. Check that "
+            "they are the right column, that the sensors are not too few or too far apart for the "
+            "reach of a source, and that the model is right."
         )
-        finding = Finding("signal", message, "the readings look like noise alone")
+        finding = Finding("signal", message, "the model cannot tell the readings from noise")
         return replace(choice, findings=(*choice.findings, finding))
     if choice.findings:  # At the lower end the fit is exact, which is no reason for doubt.
         exact = posterior.noise < tuning.LEAST_ERROR * facts.noise_ceiling
@@ -59,12 +62,13 @@ def automatic(
             else choice
         )
 
-    steps = choice.lam * 10 ** -np.arange(
-        0, np.log10(tuning.MOST_LOWERING), 2 / tuning.LAMBDAS_A_DECADE
-    )
-    least, lam = posterior.best_for_prediction(steps), choice.lam
-    for lam in steps[steps >= least].tolist():
+    steps = choice.lam * 10 ** -np.arange(0, np.log10(tuning.MOST_LOWERING), 1 / 8)
+    for lam in steps.tolist():
         if pattern(path.misfit(lam), posterior.noise) <= tuning.NO_PATTERN:
+            break
+        if path.per_decade:  # The space may have grown, and know more of the spectrum.
+            posterior = Posterior(path.picard(), facts)
+        if lam * tuning.PAST_PREDICTION <= posterior.best_for_prediction(steps):
             break
     if lam == choice.lam:
         return choice
@@ -72,3 +76,25 @@ def automatic(
         f" It was then lowered {choice.lam / lam:.2g}-fold, since the residuals showed structure."
     )
     return replace(choice, lam=lam, reason=reason)
+
+
+def within_bounds(choice: Choice, bounds: Bounds, source: Floats) -> Choice:
+    """Adapt to bounds the λ that was chosen without them. Collective.
+
+    Where a bound holds, the noise cannot move the answer. The variance that λ has to damp falls in
+    proportion, and so does λ. A search would cost a Newton iteration for each λ, and gain little.
+
+    Args:
+        choice: The choice without the bounds.
+        bounds: The bounds.
+        source: The answer without them.
+    """
+    sources = bounds.sources
+    inactive, whole = total(
+        sources.comm, [sources.lumped @ bounds.strictly_hold(source), sources.lumped.sum()]
+    )
+    factor = 10 ** (np.rint(8 * np.log10(max(inactive / whole, tuning.LEAST_INACTIVE))) / 8)
+    if factor == 1:
+        return choice
+    reason = f"{choice.reason} The bounds hold part of the source, so it is {factor:.2g} of that."
+    return replace(choice, lam=float(factor * choice.lam), reason=reason)

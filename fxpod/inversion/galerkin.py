@@ -60,6 +60,11 @@ class Galerkin:
             steps, self._unmet = planner.evolutions(problem, penalty, plan.forced)
             self.growth = Growth(self.space, steps, finest, progress)
 
+    @property
+    def norm_squared(self) -> float:
+        """The square of the largest Ritz value, which approaches ‖F‖² from below."""
+        return float(self.space.svd[1].max(initial=0) ** 2)
+
     def serves(self, plan: planner.Plan, finest: float) -> bool:
         """Whether this space is as good as a new one for that plan and tolerance."""
         if plan.forced != self.plan.forced:
@@ -154,6 +159,7 @@ class Galerkin:
         states, image = space.states(coefficients), space.images(coefficients)[0]
         state = None if states is None else states[0]
         route, reason = self.route()
+        target.error = max(target.error, np.finfo(float).eps)
         return Minimiser(
             route,
             reason,
@@ -206,16 +212,19 @@ class ReducedPath:
 
     @property
     def norm_squared(self) -> float:
-        return float(self._space.svd[1].max(initial=0) ** 2)
+        return self._galerkin.norm_squared
+
+    def _target(self, lam: float) -> Target:
+        return self._targets.setdefault(lam, Target(self._data, self._survey))
 
     def visit(self, lam: float, trace: bool) -> None:
         if self._complete:
             return
-        target = self._targets.setdefault(lam, Target(self._data, self._survey))
-        self._galerkin.refine(target, lam, trace)
-        # A second λ puts df/dλ in the space, without which the misfit seems to rise too slowly.
+        self._galerkin.refine(self._target(lam), lam, trace)
+        # A second λ puts df/dλ in the space, without which the curve's slopes are wrong. A lower
+        # one also shows where the signal ends.
         self._galerkin.refine(
-            Target(self._data, 10 * self._survey), 0.99 * tuning.HEAT_STEP_REUSE * lam
+            Target(self._data, 10 * self._survey), 1.01 * lam / tuning.HEAT_STEP_REUSE
         )
         self._traced |= trace
 
@@ -243,11 +252,11 @@ class ReducedPath:
 
     def misfit(self, lam: float) -> Floats:
         """y − F f at this λ."""
-        if not self._complete and all(abs(np.log(lam / at)) > self.reach for at in self._targets):
-            self.visit(lam, trace=False)
+        if not self._complete:
+            self._galerkin.refine(self._target(lam), lam, trace=False)
         return (self._data - self._space.images(self._space.minimise(self._data, lam)))[0]
 
     def minimiser(self, lam: float, trace: bool) -> Minimiser:
-        target = self._targets.get(lam) or Target(self._data, self._tolerance)
+        target = self._target(lam)
         target.tolerance = self._tolerance
         return self._galerkin.minimiser(target, lam, trace)

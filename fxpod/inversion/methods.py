@@ -12,7 +12,7 @@ from fxpod import tuning
 from fxpod.arrays import Floats, Progress
 from fxpod.evolutions.implicit import CoupledStep
 from fxpod.inversion import planner, published
-from fxpod.inversion.automatic import automatic
+from fxpod.inversion.automatic import automatic, within_bounds
 from fxpod.inversion.constrained import ConstrainedPath
 from fxpod.inversion.curves import Facts
 from fxpod.inversion.fit import DataSet
@@ -183,43 +183,28 @@ class Methods:
         self, data_set: DataSet, penalty: Penalty, options: Options
     ) -> tuple[Choice, Minimiser]:
         """Start from the answer without the constraints, and from its λ."""
-        data, facts = data_set.data, data_set.facts
         problem, rule, surrogate = self.problem, options.lam, penalty.surrogate
-        bounds = (
-            Bounds(problem.equation, *options.bounds)
-            if options.bounds and options.is_bounded
-            else None
-        )
-        same_unit = surrogate is penalty
-        loose = {
-            "lam": rule if same_unit and not isinstance(rule, str) else "auto",
-            "tolerance": 1e-2,
-        }
-        first, rough = self._reduced(data_set, surrogate, options.model_copy(update=loose))
-        source, unit = rough.source(), facts.norm_squared
-        norm_squared = (
-            float(
-                self.galerkin(surrogate, options.model_copy(update=loose))
-                .space.svd[1]
-                .max(initial=0)
-                ** 2
-            )
-            or unit
-        )
-        start = float(np.clip(first.lam, 1e-10 * norm_squared, norm_squared))
-        if not same_unit:  # The two λ differ in their unit by the ratio of the penalties.
-            size = float(np.sqrt(dots(problem.comm, data, data) / unit)) or 1.0
+        bounds = None
+        if options.bounds and options.is_bounded:
+            bounds = Bounds(problem.equation, *options.bounds)
+        given = rule if penalty.is_quadratic and not isinstance(rule, str) else "auto"
+        loose = options.model_copy(update={"lam": given, "tolerance": tuning.ROUGH_TOLERANCE})
+        first, rough = self._reduced(data_set, surrogate, loose)
+        unit = data_set.facts.norm_squared
+        norm_squared = self.galerkin(surrogate, loose).norm_squared or unit
+        start, ratio = float(np.clip(first.lam, 1e-10 * norm_squared, norm_squared)), 1.0
+        if not penalty.is_quadratic:  # The two λ differ in their unit as the penalties do.
+            size = float(np.sqrt(dots(problem.comm, data_set.data, data_set.data) / unit)) or 1.0
             ratio = surrogate.typical(size) / penalty.typical(size)
-            start, unit, norm_squared = start * ratio / 10, unit * ratio, norm_squared * ratio
-        path = ConstrainedPath(
-            problem, penalty, bounds, options, data, source, norm_squared, self._progress
-        )
+            start *= ratio / 10
+        rest = data_set.data, rough.source(), ratio * norm_squared, self._progress
+        path = ConstrainedPath(problem, penalty, bounds, options, *rest)
         if not isinstance(rule, str):
             return Choice(rule, _GIVEN), path.minimiser(rule, trace=False)
-        if rule == "auto" and same_unit:
-            reason = f"{first.reason} That is without the bounds."
-            return replace(first, reason=reason), path.minimiser(first.lam, trace=True)
-        by = predictive_risk(first.noise or 0.0) if rule == "auto" else RULES[rule]
-        choice = choose(by, path, facts, start, unit)
+        if rule == "auto" and bounds and penalty.is_quadratic:
+            choice = within_bounds(first, bounds, rough.source())
+            return choice, path.minimiser(choice.lam, trace=True)
         noise = first.noise if rule == "auto" else None
+        by = RULES[rule] if noise is None else predictive_risk(noise)
+        choice = choose(by, path, data_set.facts, start, ratio * unit)
         return replace(choice, noise=noise), path.minimiser(choice.lam, by.needs_trace)

@@ -56,6 +56,10 @@ class Evolution(ABC):
         """Why the steps would converge slowly at this λ, if they would."""
         return None
 
+    def is_paid_for(self, lam: float) -> bool:
+        """Whether a costly set-up serves this λ already, so that no other steps are cheaper."""
+        return False
+
     @abstractmethod
     def burst(self, misfits: Floats, sources: Floats, lam: float) -> Snapshots:
         """Take a few steps from each of some answers.

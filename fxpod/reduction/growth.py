@@ -91,8 +91,9 @@ class Growth:
 
     def refine(self, targets: Sequence[Target], lam: float) -> None:
         """Grow until each target is within its tolerance, or until all evolutions have stalled."""
-        self.handovers = []
-        for evolution in self._willing(lam):
+        first = self._evolutions.index(self.evolution) if self.evolution.is_paid_for(lam) else 0
+        self.handovers = self.handovers[:first]
+        for evolution in self._willing(lam, first):
             self.evolution, last = evolution, evolution is self._evolutions[-1]
             try:
                 if self._evolve([t for t in targets if t.error > t.tolerance], lam, last):
@@ -105,8 +106,8 @@ class Growth:
             self._stalls[evolution] = lam, f"the {evolution.name} {cause}"
             self.handovers.append(self._stalls[evolution][1])
 
-    def _willing(self, lam: float) -> Iterator[Evolution]:
-        for evolution in self._evolutions[:-1]:
+    def _willing(self, lam: float, first: int) -> Iterator[Evolution]:
+        for evolution in self._evolutions[first:-1]:
             stalled_at, stall = self._stalls.get(evolution, (0.0, ""))
             objection = stall if lam < tuning.STALL_HOLDS * stalled_at else evolution.objection(lam)
             if objection:
