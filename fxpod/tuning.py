@@ -170,8 +170,10 @@ UNLIKELY = 1e-4
 """A hypothesis this much less likely than the best does not move the mean of a logarithm."""
 LEAST_ERROR = 1e-3
 """No source is expected to be found better than this, so no hypothesis gains by promising it."""
-CEILING_MARGIN = 1.5
-"""Allows for chance in the noise that a few neighbours' differences show."""
+CEILING_MARGINS = 1.5, 3.0
+"""On the noise that differences and quadratic fits show: for chance, and for correlated noise."""
+CEILING_SAMPLE = 1_000
+"""So many local fits give that noise to a few per cent."""
 MOST_LOWERING = 1e4
 """The most by which "auto" lowers λ to lose a pattern."""
 LEAST_INACTIVE = 0.25

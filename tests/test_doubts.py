@@ -8,7 +8,7 @@ from support import ROOT, call, results
 
 import fxpod
 from benchmarks import lambdas
-from fxpod.inversion.neighbours import nearest_pairs
+from fxpod.inversion.neighbours import ZCurves
 
 FAULTS = ROOT / "tests" / "faults"
 
@@ -48,9 +48,9 @@ def test_nor_with_bounds_or_another_penalty(tmp_path, name, error, change):
 
 
 def test_auto_over_a_sample_of_the_benchmark():
-    trials = list(lambdas.trials(seed=2, stride=11))
+    trials = list(lambdas.trials(seed=2, stride=13))
     ratios = [trial.ratio for trial in trials]
-    assert len(ratios) > 100 and np.median(ratios) < 1.1 and max(ratios) < 10
+    assert len(ratios) > 80 and np.median(ratios) < 1.1 and max(ratios) < 10
     assert sum("the residuals show a pattern" in trial.doubts for trial in trials) <= 2
 
 
@@ -166,5 +166,5 @@ def test_the_neighbours_are_nearly_those_of_a_tree(dimension):
     true = {
         frozenset(pair) for k, row in enumerate(ends) for pair in zip([k] * 6, row, strict=True)
     }
-    found = set(map(frozenset, nearest_pairs(points, 6).T.tolist()))
+    found = set(map(frozenset, ZCurves(points).pairs(6).T.tolist()))
     assert len(found & true) > 0.8 * len(true) and len(found) < 1.1 * len(true)

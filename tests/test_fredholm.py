@@ -236,7 +236,7 @@ def test_published_refuses_sensors_off_the_domain():
     [
         ("1 / r", "nodes", "does not converge"),
         ("log(sx - x)", "sensors", "must be finite"),
-        (np.ones((3, 20)), "sensors", "must be real and 3 x 21"),
+        (np.ones((3, 20)), "sensors", "3 x 21"),
         (np.full((3, 21), np.nan), "sensors", "row 1, column 1"),
         (lambda s, x: s - x, "sensors", "broadcast"),
         ("1 / x", "sensors", "does not converge"),

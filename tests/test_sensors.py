@@ -7,6 +7,7 @@ from support import ROOT, on_ranks
 
 from fxpod.fem.location.sensors import distance_to_mesh, locate
 from fxpod.fem.vertices import Vertices
+from fxpod.linalg.algebra import Operator
 from fxpod.parallel import extent
 from fxpod.stack import MPI, basix, dolfinx
 
@@ -37,9 +38,10 @@ def read(V, points, function):
     sensors = locate(V, points)
     assert np.all(np.diff(sensors.rows) > 0)
     assert sensors.matrix.size[0] + len(sensors.outside) == len(points)
-    mine, values = sensors.matrix.createVecLeft(), np.zeros(len(points))
-    sensors.matrix.mult(u.x.petsc_vec, mine)
-    values[sensors.rows], values[sensors.outside] = mine.array, np.nan
+    # Not u.x.petsc_vec: ranks that collect the last such vector at different times deadlock.
+    mine = Operator(sensors.matrix)(u.x.array[None, : V.dofmap.index_map.size_local])[0]
+    values = np.zeros(len(points))
+    values[sensors.rows], values[sensors.outside] = mine, np.nan
     return V.mesh.comm.allreduce(values)
 
 

@@ -1,16 +1,21 @@
 """Statistics of readings against their neighbours, in space or else in order.
 
 Independent noise is uncorrelated between neighbours, and a misfit of the model is not. The test is
-Moran's I on the graph of nearest neighbours, here as the sum of the products rᵢrⱼ over its edges,
-divided by the root of the sum of their squares. That is a standard normal variable for independent
-residuals, even if their variances differ. Fitting makes neighbouring residuals a little opposed,
-so the test errs on the quiet side.
+a variant of Moran's I on the graph of nearest neighbours: the sum of the products rᵢrⱼ over its
+edges, divided by the root of the sum of their squares. For independent residuals and many edges
+that is a standard normal variable, even if their variances differ. Fitting makes neighbouring
+residuals a little opposed, so the test errs on the quiet side.
+
+Neighbours also bound the noise. However a reading is predicted from them, the miss holds the noise
+of both, and some signal besides.
 """
+
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from fxpod import tuning
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.parts import Problem
 
 
@@ -25,13 +30,24 @@ class Neighbours:
         places = positions[chosen]
         if not places.size or not np.ptp(places, axis=0).any():
             places = np.arange(len(chosen), dtype=float)[:, None]
-        self._edges = chosen[nearest_pairs(places, tuning.NEIGHBOURS)]
-        self._variances = 1 / problem.repeats.pooled_weights[self._edges]
+        if problem.equation.is_complex:  # Real and imaginary parts are no neighbours.
+            places = (
+                places + 3 * np.ptp(places, axis=0).max() * (chosen >= problem.count / 2)[:, None]
+            )
+        variances, curves = 1 / problem.repeats.pooled_weights, ZCurves(places)
+        self._edges = chosen[curves.pairs(tuning.NEIGHBOURS)]
+        self._variances = variances[self._edges]
+        stencils, self._weights = _quadratic_stencils(curves)
+        self._stencils = chosen[stencils]
+        self._miss_variances = (self._weights**2 * variances[self._stencils]).sum(axis=1)
 
     def noise_ceiling(self, values: Floats) -> float:
-        """The most that the noise of unit weight can be: it is part of every difference."""
-        squares = np.subtract(*values[self._edges]) ** 2 / self._variances.sum(axis=0)
-        return tuning.CEILING_MARGIN * float(np.sqrt(squares.mean())) if squares.any() else np.inf
+        """The most that the noise of unit weight can be, given a value for each reading."""
+        differences = np.subtract(*values[self._edges]) ** 2 / self._variances.sum(axis=0)
+        misses = np.vecdot(self._weights, values[self._stencils]) ** 2 / self._miss_variances
+        pairs = zip(tuning.CEILING_MARGINS, (differences, misses), strict=True)
+        ceilings = [margin * np.sqrt(squares.mean()) for margin, squares in pairs if squares.any()]
+        return float(min(ceilings, default=np.inf))
 
     def pattern(self, residuals: Floats, noise: float = 0.0) -> tuple[float, float]:
         """The significance of the pattern in the residuals, and the pattern's root mean square.
@@ -48,31 +64,63 @@ class Neighbours:
         return float(products.sum() / spread), float(np.sqrt(max(products.mean(), 0)))
 
 
-def nearest_pairs(points: Floats, count: int) -> Ints:
-    """The edges from each point to about its `count` nearest, each once, as an array of two rows.
+class ZCurves:
+    """Near neighbours, among the candidates that lie next to a point along a few Z-order curves.
 
-    The candidates are a point's neighbours along Z-order curves, shifted so that no two break at
-    the same place. That finds most of the true ones, and spares the start-up a k-d tree's import.
+    The curves are shifted, so that no two break at the same place. That finds most of the true
+    neighbours, and spares the command's start the import of a k-d tree.
     """
-    size, dimension = points.shape
-    unit = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
-    lags = np.r_[-count:0, 1 : count + 1]
-    candidates = []
-    for shift in np.arange(1 if dimension == 1 else 3) / 3:
-        cells = ((unit + shift) * 2 ** (60 // dimension - 2)).astype(np.int64)
-        order = np.argsort(_z_order(cells), kind="stable")
-        along = np.empty((size, len(lags)), dtype=int)
-        along[order] = order[np.clip(np.arange(size)[:, None] + lags, 0, size - 1)]
-        candidates.append(along)
-    others, own = np.sort(np.hstack(candidates), axis=1), np.arange(size)[:, None]
-    distances = sum((axis[others] - axis[:, None]) ** 2 for axis in unit.T)
-    distances = np.where((others == own) | (np.diff(others, prepend=-1) == 0), np.inf, distances)
-    # Rounding lets ties on a regular grid fall alike in any unit of length.
-    nearest = np.argsort(distances.astype(np.float32), axis=1, kind="stable")[:, :count]
-    ends = np.take_along_axis(others, nearest, axis=1)
-    real = np.isfinite(np.take_along_axis(distances, nearest, axis=1))
-    keys = np.unique((np.minimum(own, ends) * size + np.maximum(own, ends))[real])
-    return np.array(np.divmod(keys, size))
+
+    def __init__(self, points: Floats) -> None:
+        dimension = points.shape[1]
+        self.points = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
+        self._orders = []
+        for shift in np.arange(1 if dimension == 1 else 3) / 3:
+            # The offset keeps the points of a regular grid off the borders of the cells.
+            cells = ((self.points + shift + 1e-6) * 2 ** (60 // dimension - 2)).astype(np.int64)
+            self._orders.append(np.argsort(_z_order(cells), kind="stable"))
+
+    def nearest(self, centres: Ints, count: int) -> tuple[Ints, Bools]:
+        """For each of these points a row of so many others, and which of those there really are."""
+        lags, own = np.r_[-count:0, 1 : count + 1], centres[:, None]
+        along = [order.take(np.argsort(order)[own] + lags, mode="clip") for order in self._orders]
+        others = np.sort(np.hstack(along), axis=1)
+        distances = sum((axis[others] - axis[own]) ** 2 for axis in self.points.T)
+        distances = np.where(
+            (others == own) | (np.diff(others, prepend=-1) == 0), np.inf, distances
+        )
+        # Rounding lets ties on a regular grid fall alike in any unit of length.
+        best = np.argsort(distances.astype(np.float32), axis=1, kind="stable")[:, :count]
+        found = np.isfinite(np.take_along_axis(distances, best, axis=1))
+        return np.take_along_axis(others, best, axis=1), found
+
+    def pairs(self, count: int) -> Ints:
+        """The edges from each point to so many of its nearest, each once, as two rows."""
+        size = len(self.points)
+        own = np.arange(size)[:, None]
+        ends, found = self.nearest(own[:, 0], count)
+        keys = np.unique((np.minimum(own, ends) * size + np.maximum(own, ends))[found])
+        return np.array(np.divmod(keys, size))
+
+
+def _quadratic_stencils(curves: ZCurves) -> tuple[Ints, Floats]:
+    """Rows of points, and weights that give by how much a local quadratic fit misses the first."""
+    size, dimension = curves.points.shape
+    powers = list(combinations_with_replacement(range(dimension + 1), 2))
+    if size < 4 * len(powers):
+        return np.zeros((0, 1), dtype=int), np.zeros((0, 1))
+    centres = np.arange(0, size, -(-size // tuning.CEILING_SAMPLE))
+    ends, found = curves.nearest(centres, 2 * len(powers))
+    offsets = (curves.points[ends] - curves.points[centres, None]) * found[..., None]
+    offsets /= np.maximum(np.abs(offsets).max(axis=(1, 2), keepdims=True), 1e-300)
+    x = np.concatenate([found[..., None], offsets], axis=2)
+    design = np.stack([x[..., i] * x[..., j] for i, j in powers], axis=2)
+    # A slight ridge serves sensors on a line or a face. It spares the constant, which comes first.
+    normal = design.mT @ design + 1e-8 * np.diag(np.arange(len(powers)) > 0)
+    weights = design @ np.linalg.solve(normal, np.eye(len(powers), 1))
+    return np.column_stack([centres, ends]), np.column_stack(
+        [-np.ones(len(centres)), weights[..., 0]]
+    )
 
 
 def _z_order(cells: Ints) -> Ints:
