@@ -24,12 +24,14 @@ CAPACITY = 48, 160
 
 # Which solver
 
-SOLVES_THAT_REPAY_A_FACTOR = {1: 0, 2: 8, 3: 50}
-"""From so many solves, factoring is quicker than multigrid."""
-FACTOR_FOR_FEW = {1: inf, 2: 30_000, 3: 5_000}
-"""Up to here, a Cholesky factor is quicker than multigrid even for one solve."""
-FACTOR_FOR_MANY = {1: inf, 2: 1_200_000, 3: 40_000}
-"""Up to here, a factor of A takes seconds and under a gigabyte."""
+FACTOR: dict[int, list[tuple[int, float]]] = {
+    1: [(0, inf)],
+    2: [(0, 30_000), (9, 1_200_000)],
+    3: [(0, 5_000), (51, 40_000), (300, 120_000)],
+}
+"""From so many solves, a factor of A beats multigrid up to so many unknowns, in about 1 GB."""
+NATIVE_CHOLESKY_SOLVES = 51
+"""From so many, PETSc's own Cholesky makes up in 2D for factoring more slowly than MUMPS."""
 NATIVE_CHOLESKY = {1: 20_000, 2: 20_000, 3: 2_000}
 """Up to here, PETSc's own Cholesky factors as fast as MUMPS."""
 COUPLED_FACTOR = {1: inf, 2: 400_000, 3: 5_000}
@@ -189,8 +191,12 @@ DRAWS = 128
 """A standard deviation from so many is right to 6%."""
 WAVES = 32
 """As many quasi-random waves give the resolution to a few per cent."""
-DRAW_TOLERANCE = 0.02
-"""Well within those errors."""
+DRAW_TOLERANCE = 0.05
+"""Within those errors, since the errors of the draws are independent of them."""
+DRAWS_AT_ONCE = {True: 16, False: 8}
+"""By whether the coupled step takes them, whose factor solves a block at a time."""
+BUMP_WIDTH = 0.6
+"""A bump this wide, over the spacing of the degrees of freedom, comes back nearly whole."""
 
 # Warnings (inversion/diagnostics.py)
 

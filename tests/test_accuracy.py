@@ -186,8 +186,7 @@ def test_few_sensors_can_be_interpolated_at_a_vanishing_lambda():
 )
 def test_the_iterative_solvers_in_3d(sensors, options, route, monkeypatch):
     never_factor(monkeypatch)
-    for sizes in ("FACTOR_FOR_FEW", "FACTOR_FOR_MANY"):
-        monkeypatch.setattr(tuning, sizes, {3: 0})
+    monkeypatch.setitem(tuning.FACTOR, 3, [(0, 0)])
     monkeypatch.setattr(tuning, "COARSEST_LEVEL", {3: 50})
     _, reference = problem(13, 3)
     model, points = fxpod.Elliptic(box(13, 3), paper_a, 0.5), layout(sensors, dimension=3)

@@ -100,8 +100,7 @@ def constrained_minimiser(r, points, readings, P):
 
 def multigrid_everywhere(patch):
     never_factor(patch)
-    for sizes in ("FACTOR_FOR_FEW", "FACTOR_FOR_MANY"):
-        patch.setattr(tuning, sizes, {1: 0, 2: 0, 3: 0})
+    patch.setattr(tuning, "FACTOR", {2: [(0, 0)], 3: [(0, 0)]})
     patch.setattr(tuning, "COARSEST_LEVEL", {1: 100, 2: 100, 3: 100})
 
 
@@ -222,7 +221,7 @@ def test_the_iterative_solvers(flow, route, monkeypatch):
 
 
 def test_a_factor_takes_over_where_multigrid_fails(monkeypatch):
-    monkeypatch.setattr(tuning, "FACTOR_FOR_MANY", {2: 0})
+    monkeypatch.setitem(tuning.FACTOR, 2, [(0, 0)])
     flow = Flow((0, 0), cells=40, c=-3000.0)
     flow.check(40)
     assert flow.model.equation.solver.ksp.getType() == "preonly"

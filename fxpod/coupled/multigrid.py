@@ -127,7 +127,7 @@ class CoupledMultigrid:
         fields = 2 if Q is None else 3
         size, state = fields * len(ones), slice(fields - 2, fields * len(ones), fields)
         stiff = np.flatnonzero(theta < 1)
-        unit = 1 / np.sqrt(self._sources.measure / self._sources.size)
+        unit = 1 / np.sqrt(self._sources.support_measure / self._sources.size)
 
         def product(x: Floats) -> Floats:
             rows, w = K(x[:, :size]), np.zeros((1, len(theta)))
@@ -156,7 +156,7 @@ class CoupledMultigrid:
             hessians, _galerkin(C, P, of_sources), self._A, _galerkin(G, P, P), strict=True
         )
         # PETSc tests its pivots against an absolute bound, so the entries are scaled to about one.
-        cell = self._sources.measure / self._sources.size
+        cell = self._sources.support_measure / self._sources.size
         matrices = [assemble(*blocks, dt) for blocks in levels]
         for matrix in matrices:
             matrix.scale(1 / cell)

@@ -59,14 +59,14 @@ class OptimalitySystem:
         ratios = self._Q.diagonal()[moving] / sources.mass.diagonal()[moving]
         least = mass_times or float(total(self.comm, ratios.min(initial=np.inf), MPI.MIN))
         self._lam = least if np.isfinite(least) else 1.0
-        self._dt = np.sqrt(self._lam * sources.measure)
+        self._dt = np.sqrt(self._lam * sources.support_measure)
         self._solve = None  # The old factor goes before the new one is made.
         self._solve = self._solver()
 
     @cached_property
     def _B(self) -> Operator:
         """W B on the states that vanish at the fixed dofs, times √|Ω|, so that G is like M."""
-        root = np.full(len(self._problem.rows), np.sqrt(self._sources.measure))
+        root = np.full(len(self._problem.rows), np.sqrt(self._sources.support_measure))
         return self._problem.whitened.scaled(root, self._equation.unfixed)
 
     @cached_property
@@ -79,7 +79,7 @@ class OptimalitySystem:
             Q, C = None, sources.mass.scaled(unfixed, unfixed).matrix
         else:
             held = diagonal_matrix(
-                tuning.HELD_DIAGONAL * sources.measure / sources.size * ~moving, self.comm
+                tuning.HELD_DIAGONAL * sources.support_measure / sources.size * ~moving, self.comm
             )
             Q = self._Q.scaled(moving / self._lam, moving).matrix + held
             C = sources.load.scaled(unfixed, moving).matrix

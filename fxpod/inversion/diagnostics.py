@@ -13,7 +13,7 @@ from fxpod.inversion.edge import EdgeBand
 from fxpod.inversion.minimiser import Minimiser
 from fxpod.inversion.neighbours import Neighbours
 from fxpod.options import Options
-from fxpod.parallel import anywhere, dots
+from fxpod.parallel import anywhere, dots, total
 from fxpod.parts import Penalty, Problem
 from fxpod.parts.sparse import SparseEquation
 
@@ -110,6 +110,7 @@ def outliers(points: Floats, weighted: Floats, readings: Floats) -> Ints:
     sizes = np.abs(weighted)
     sigma = np.quantile(sizes, 0.8) / normal.inv_cdf(0.9)
     extreme = normal.inv_cdf(1 - tuning.OUTLIER_FALSE_ALARM / 2 / count)
+    # A fifth is added for the error of that robust estimate of sigma.
     suspects = np.flatnonzero(sizes > max(1.2 * sigma * extreme, 1e-4 * readings.std()))
     suspects = suspects[np.argsort(-sizes[suspects])]
     if not len(suspects):
@@ -176,11 +177,14 @@ def of_mesh(
     sources = problem.sources
     if dofs is None:
         dofs = min(_weyl_count(problem, lam), problem.repeats.places) if penalty.is_mass else 0.0
-    if dofs * 2**sources.dimension > sources.size:
+    nodes = sources.size
+    if sources.support_dimension < sources.dimension:
+        nodes = int(total(problem.comm, sources.inside.sum()))
+    if sources.support_dimension and dofs * 2**sources.support_dimension > nodes:
         yield Finding(
             "mesh",
             f"the mesh is too coarse for this λ: it calls for about {dofs:.0f} degrees of "
-            f"freedom on {sources.size} nodes, so the mesh limits the detail. Use a finer mesh, "
+            f"freedom on {nodes} nodes, so the mesh limits the detail. Use a finer mesh, "
             "or a larger λ.",
         )
 
@@ -195,6 +199,7 @@ def _weyl_count(problem: Problem, lam: float) -> float:
         return 0.0
     d, measure, scales = sources.dimension, sources.measure, equation.scales
     cutoff = max((lam * measure) ** -0.5 - scales.c, 0) / scales.a
+    # That is ∫ dk / (2π)ᵈ / (1 + k⁴) over all wave vectors k, in the unit of the cut-off.
     count = measure * cutoff ** (d / 2) * (0.354, 0.125, 0.056)[d - 1]
     if sources.confined or not equation.symmetric or count < 0.1 * sources.size:
         return 0.0

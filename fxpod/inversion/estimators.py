@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from fxpod.arrays import Floats, Ints, Progress
 from fxpod.errors import InputError
-from fxpod.inversion import diagnostics, uncertainty
+from fxpod.inversion import diagnostics
 from fxpod.inversion.compatibility import check_options
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.methods import Methods
@@ -115,9 +115,6 @@ class Estimators:
             weights = np.array(list(integrals.values()))
             spread = self.methods.spread(penalty, options, choice.lam, weights)
             dofs = spread.effective_dofs if dofs is None else dofs
-            if spread.of_functionals is None:
-                again = partial(self._stds, penalty, options, choice.lam)
-                spread = replace(spread, of_functionals=again)
         findings = tuple(diagnostics.of_mesh(self._problem, penalty, choice.lam, dofs))
         return Solution(choice, minimiser, spread, findings)
 
@@ -129,10 +126,6 @@ class Estimators:
         asked = options.model_copy(update={"uncertainty": True})
         solution = self._learned.solve(data_set, asked, integrals)
         return replace(solution, spread=None, unasked_spread=solution.spread)
-
-    def _stds(self, penalty: Penalty, options: Options, lam: float, functionals: Floats) -> Floats:
-        galerkin = self.methods.galerkin(penalty.surrogate, options)
-        return uncertainty.spread(galerkin, lam, functionals, self._progress).totals
 
     def _named(self, options: Options) -> Penalty:
         key = options.penalty, options.length

@@ -9,6 +9,7 @@ import numpy as np
 
 from fxpod import tuning
 from fxpod.arrays import Floats, Progress
+from fxpod.evolutions.implicit import CoupledStep
 from fxpod.inversion import hutchinson, planner
 from fxpod.inversion.curves import Curve
 from fxpod.inversion.minimiser import Minimiser
@@ -31,6 +32,7 @@ class Galerkin:
 
     Attributes:
         growth: What feeds the space, or None if it holds every minimiser already.
+        sampler: The coupled step, if that is the cheapest way to answer unrelated data vectors.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Galerkin:
     ) -> None:
         self.problem, self.penalty, self.plan, self.finest = problem, penalty, plan, finest
         self.growth: Growth | None = None
+        self.sampler: CoupledStep | None = None
         self._unmet: list[str] = []
         self._traced: list[tuple[float, int]] = []
         self._kept: Hypotheses | None = None
@@ -59,6 +62,7 @@ class Galerkin:
             self.space = Space(problem, penalty, int(capacity))
             steps, self._unmet = planner.evolutions(problem, penalty, plan.forced)
             self.growth = Growth(self.space, steps, finest, progress)
+            self.sampler = planner.sampler(steps)
 
     @property
     def norm_squared(self) -> float:

@@ -61,8 +61,8 @@ class CentralPath:
         self._sources, self._comm, self._f = problem.sources, problem.comm, x[0, 0]
         sources, f = self._sources, self._f
         size = sources.norms(np.array([f, bounds.clip(f) if bounds else f])).max()
-        height = size / np.sqrt(sources.measure) or 1.0
-        self._least_size = 1e-3 * height * np.sqrt(sources.measure)
+        height = size / np.sqrt(sources.support_measure) or 1.0
+        self._least_size = 1e-3 * height * np.sqrt(sources.support_measure)
         if bounds is not None:
             f[:] = bounds.clip(f, margin=0.3 * height)
         misfit = data - problem.forward(f[None])

@@ -113,7 +113,7 @@ def _quadratic_stencils(curves: ZCurves) -> tuple[Ints, Floats]:
     ends, found = curves.nearest(centres, 2 * len(powers))
     offsets = (curves.points[ends] - curves.points[centres, None]) * found[..., None]
     offsets /= np.maximum(np.abs(offsets).max(axis=(1, 2), keepdims=True), 1e-300)
-    x = np.concatenate([found[..., None], offsets], axis=2)
+    x: Floats = np.concatenate([found[..., None].astype(float), offsets], axis=2)
     design = np.stack([x[..., i] * x[..., j] for i, j in powers], axis=2)
     # A slight ridge serves sensors on a line or a face. It spares the constant, which comes first.
     normal = design.mT @ design + 1e-8 * np.diag(np.arange(len(powers)) > 0)

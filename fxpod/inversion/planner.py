@@ -130,6 +130,13 @@ def evolutions(
     return [step for step in (own, coupled, unfactorable and explicit) if step], needs
 
 
+def sampler(steps: list[Evolution]) -> CoupledStep | None:
+    """The coupled step among these, unless it iterates on products as explicit steps would."""
+    coupled = (step for step in steps if isinstance(step, CoupledStep))
+    quick = (s for s in coupled if s.solver.is_direct or s.problem.equation.is_differential)
+    return next(quick, None)
+
+
 def coupled_solver(problem: Problem, set_ups: int, rough: bool = False) -> CoupledSolver:
     """The solver of the optimality system.
 

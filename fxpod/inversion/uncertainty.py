@@ -6,9 +6,13 @@ diagonal is exact in a complete space, and otherwise the mean square of R z over
 The resolution is the height at which a Gaussian bump comes back under R F, at its own centre. A
 bump is the mean of plane waves with normally distributed wave numbers, so the recoveries of a few
 such waves give that height for the bumps at all places at once.
+
+Noise has no directions in common from one draw to the next, so a space gains little by keeping
+them. Where the coupled step is accurate by itself, one step gives each draw and each wave.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -20,14 +24,35 @@ from fxpod.inversion.solution import Spread
 from fxpod.parallel import dots, extent, gram
 from fxpod.reduction.growth import Target
 
-_BATCH = 8
+
+def _batches(galerkin: Galerkin, count: int) -> Iterator[slice]:
+    """Large blocks suit a factor, and small ones a space that must hold them."""
+    size = tuning.DRAWS_AT_ONCE[galerkin.sampler is not None]
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def _respond(galerkin: Galerkin, data: Floats, lam: float) -> tuple[Floats, Floats]:
     """R y and F R y for a block of data."""
+    if (step := galerkin.sampler) is not None:
+        step.prepare(lam)
+        x = np.zeros((len(data), step.solver.fields, galerkin.problem.sources.owned))
+        x = step.solver.correction(x, data, x[:, 0], tuning.DRAW_TOLERANCE)
+        return x[:, 0], step.solver.image(x)
     galerkin.refine(Target(data, tuning.DRAW_TOLERANCE), lam)
     coefficients = galerkin.space.minimise(data, lam)
     return galerkin.space.sources(coefficients), galerkin.space.images(coefficients)
+
+
+def _recovered(galerkin: Galerkin, sources: Floats, lam: float) -> Floats:
+    """R F f for a block of sources."""
+    problem, step = galerkin.problem, galerkin.sampler
+    if step is None:
+        return _respond(galerkin, problem.forward(sources), lam)[0]
+    # The correction of f towards zero data, with no pull of the penalty, is −R F f.
+    step.prepare(lam)
+    x = np.zeros((len(sources), step.solver.fields, problem.sources.owned))
+    x[:, 0], data = problem.equation.balanced(sources), np.zeros((len(sources), len(problem.rows)))
+    return -step.solver.correction(x, data, np.zeros_like(sources), tuning.DRAW_TOLERANCE)[:, 0]
 
 
 def _factors(galerkin: Galerkin, lam: float) -> Iterator[tuple[Floats, float]]:
@@ -38,11 +63,11 @@ def _factors(galerkin: Galerkin, lam: float) -> Iterator[tuple[Floats, float]]:
         yield galerkin.space.sources((U * (s / (s**2 + lam))).T), float((s**2 / (s**2 + lam)).sum())
         return
     units = np.eye(problem.count)[:, problem.rows] if problem.count <= draws else None
-    for start in range(0, min(draws, problem.count), _BATCH):
+    for batch in _batches(galerkin, min(draws, problem.count)):
         if units is None:
-            noise = signs(problem, _BATCH, seed=1 + start) / np.sqrt(draws)
+            noise = signs(problem, batch.stop - batch.start, seed=1 + batch.start) / np.sqrt(draws)
         else:
-            noise = problem.without_free_terms(units[start : start + _BATCH])
+            noise = problem.without_free_terms(units[batch])
         sources, images = _respond(galerkin, noise, lam)
         yield sources, float(dots(problem.comm, noise, images).sum())
 
@@ -50,14 +75,21 @@ def _factors(galerkin: Galerkin, lam: float) -> Iterator[tuple[Floats, float]]:
 def _resolution(galerkin: Galerkin, lam: float, width: float) -> Floats:
     from scipy.stats import norm, qmc
 
-    problem, sources, count = galerkin.problem, galerkin.problem.sources, tuning.WAVES
-    numbers = norm.ppf(qmc.Sobol(sources.dimension, seed=0).random(count)) / width
+    sources, count = galerkin.problem.sources, tuning.WAVES
+    numbers = norm.ppf(qmc.Sobol(sources.dimension, seed=0).random(count)).repeat(2, axis=0) / width
+    phases = np.arange(2 * count)[:, None] * np.pi / 2  # A cosine and a sine of each.
     x, height = sources.coordinates - extent(sources.mesh)[0], np.zeros(sources.owned)
-    for batch in np.split(numbers, 2 * count // _BATCH):
-        waves = np.vstack([np.cos(batch @ x.T), np.sin(batch @ x.T)]) * sources.inside
-        recovered, _ = _respond(galerkin, problem.forward(waves), lam)
-        height += (recovered * waves).sum(axis=0) / count
+    for batch in _batches(galerkin, 2 * count):
+        waves = np.cos(numbers[batch] @ x.T + phases[batch]) * sources.inside
+        height += (_recovered(galerkin, waves, lam) * waves).sum(axis=0) / count
     return height
+
+
+def _stds(galerkin: Galerkin, lam: float, functionals: Floats) -> Floats:
+    """The standard deviation of each linear functional of the source."""
+    comm = galerkin.problem.comm
+    parts = (gram(comm, block, functionals) ** 2 for block, _ in _factors(galerkin, lam))
+    return np.sqrt(sum(part.sum(axis=0) for part in parts))
 
 
 def spread(galerkin: Galerkin, lam: float, weights: Floats, progress: Progress) -> Spread:
@@ -76,9 +108,11 @@ def spread(galerkin: Galerkin, lam: float, weights: Floats, progress: Progress) 
         variance += (block**2).sum(axis=0)
         totals += (gram(problem.comm, block, weights) ** 2).sum(axis=0)
         dofs += share
-    # The side of the cell that each degree of freedom has to itself, if the sensors were even.
-    width = 0.6 * (sources.measure / max(dofs, 1.0)) ** (1 / sources.dimension)
+    # Each degree of freedom has a cell of this side to itself, if the sensors are even.
+    side = (sources.support_measure / max(dofs, 1.0)) ** (1 / max(sources.support_dimension, 1))
+    width = tuning.BUMP_WIDTH * side
     resolution = _resolution(galerkin, lam, width)
+    dofs, of_functionals = dofs + len(problem.free_terms), partial(_stds, galerkin, lam)
     return Spread(
-        np.sqrt(variance), np.sqrt(totals), dofs + len(problem.free_terms), resolution, width
+        np.sqrt(variance), np.sqrt(totals), dofs, resolution, width, of_functionals=of_functionals
     )

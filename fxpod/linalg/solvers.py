@@ -58,18 +58,17 @@ def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1, definite: bool = 
         solves: How many solves are expected.
         definite: Whether the matrix is symmetric and positive definite.
     """
-    size, many = matrix.getSize()[0], solves > tuning.SOLVES_THAT_REPAY_A_FACTOR[dimension]
-    if (
-        size
-        > (tuning.FACTOR_FOR_MANY if many or not definite else tuning.FACTOR_FOR_FEW)[dimension]
-    ):
+    size = matrix.getSize()[0]
+    # Multigrid is less sure of a matrix that is not definite, so that counts as many solves.
+    worth = solves if definite else max(solves, tuning.NATIVE_CHOLESKY_SOLVES)
+    if size > max(most for least, most in tuning.FACTOR[dimension] if worth >= least):
         return MULTIGRID if definite else UNSYMMETRIC_MULTIGRID
     if not definite:
         return PIVOTED
     # PETSc's own is serial, and slower than MUMPS to factor, but three times as quick to solve.
     if matrix.comm.size == 1 and (
         size <= tuning.NATIVE_CHOLESKY[dimension]
-        or (dimension < 3 and solves > tuning.SOLVES_THAT_REPAY_A_FACTOR[3])
+        or (dimension < 3 and solves >= tuning.NATIVE_CHOLESKY_SOLVES)
     ):
         return CHOLESKY | {"pc_factor_mat_ordering_type": "nd"}
     return MUMPS | ({"mat_mumps_icntl_7": 2} if dimension < 3 else {})  # Minimum fill.

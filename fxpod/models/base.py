@@ -87,6 +87,8 @@ class Model(ABC):
 
     def observe(self, sensors: Floats | Observation, noise: Floats | Noise) -> Problem:
         """Compose the problem, for this noise or for readings with these weights of mean one."""
+        if isinstance(sensors, Observation):
+            sensors.check_space(self.V)
         equation, observation = self.parts(sensors)
         noise = noise if isinstance(noise, Noise) else Noise(noise)
         if equation.is_complex and len(noise.weights) < len(observation.positions):

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.fem import forms
 from fxpod.fem.definiteness import curves_upwards
 from fxpod.linalg.algebra import Operator, is_symmetric, without
-from fxpod.models.boundary import checked, fixed_values, flux_terms, listed
+from fxpod.models.boundary import checked, listed
 from fxpod.models.differential import DifferentialModel, checked_space
 from fxpod.parallel import anywhere, total
 from fxpod.parts.sources import SourceSpace
@@ -33,6 +34,10 @@ class Variational(DifferentialModel):
         load: A UFL linear form: the known sources and fluxes.
         region: This rank's cells that may hold the unknown source, by number or as a Boolean for
             each. By default all may.
+        on: Boundary facets through which f is a flux, as for `Elliptic`.
+        known: Known point sources: a row of coordinates and a rate for each.
+        kind: "field", "points" for a few point sources, or "regions" for a value in each region.
+        count: The number of points. By default the data decide.
     """
 
     def __init__(
@@ -42,21 +47,25 @@ class Variational(DifferentialModel):
         load: ufl.Form | None = None,
         *,
         region: Ints | None = None,
+        on: Ints | None = None,
+        known: ArrayLike | None = None,
+        kind: str = "field",
+        count: int | None = None,
     ) -> None:
         forms.check_arguments(form, 2, "form")
-        self.V = V = _space_of(form)
-        self.sources = sources = SourceSpace(V, region)
+        self._seek(kind, count, on=on, known=known)
+        self._set_sources(_space_of(form), region, on)
+        V, sources = self.V, self.sources
         conditions = checked(V, listed(() if bcs is None else bcs))
-        fixed, values = fixed_values(V, conditions)
-        exchanges, known = flux_terms(V, conditions)
+        fixed, values, exchanges, loads = self._conditions(conditions, known)
         A = Operator(forms.matrix(form, V.mesh))
         _check_coverage(A)
         for exchange in exchanges:
             A.matrix.axpy(1.0, exchange)
         if not _is_absent(load):
             forms.check_arguments(load, 1, "load", V)
-            known += forms.vector(load, V.mesh)
-        for name, numbers in (("form", A.matrix.norm()), ("load", known)):
+            loads += forms.vector(load, V.mesh)
+        for name, numbers in (("form", A.matrix.norm()), ("load", loads)):
             if anywhere(sources.comm, ~np.isfinite(numbers)):
                 raise InputError(f"{name} is not finite. Look for a division by zero in it.")
         _complete_diagonal(A, fixed)
@@ -64,7 +73,7 @@ class Variational(DifferentialModel):
         definite = symmetric and _has_positive_signs(A) and curves_upwards(without(A, fixed))
         scales = _scales(sources, A)
         self.equation = SparseEquation(
-            sources, A, fixed, values, known, scales, symmetric, definite
+            sources, A, fixed, values, loads, scales, symmetric, definite
         )
         if self.equation.is_singular():
             raise InputError(

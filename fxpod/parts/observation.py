@@ -25,18 +25,28 @@ class Observation:
         positions: Where every reading was taken, with a column for each coordinate. They serve
             the pictures and the test for a pattern, which goes by order if there are no columns.
         is_pointwise: Whether each reading is the state's value at its position.
+        V: The space of the states that it reads, if they are functions.
     """
 
     B: Operator
     rows: Ints
     positions: Floats
     is_pointwise: bool = False
+    V: dolfinx.fem.FunctionSpace | None = None
+
+    def check_space(self, V: dolfinx.fem.FunctionSpace) -> None:
+        """Refuse to read the states of another space than the one that it was made for."""
+        sized = self.B.matrix.getSize()[1] == V.dofmap.index_map.size_global
+        if not sized or self.V not in (None, V):
+            raise InputError(
+                "the observation was made for another function space. Make it from this model.V."
+            )
 
     @classmethod
     def of_points(cls, V: dolfinx.fem.FunctionSpace, points: Floats) -> "Observation":
         """The state's values at points, which must lie in the mesh."""
         sensors = locate_all(V, points)
-        return cls(Operator(sensors.matrix), sensors.rows, points, is_pointwise=True)
+        return cls(Operator(sensors.matrix), sensors.rows, points, is_pointwise=True, V=V)
 
     @classmethod
     def of_entries(cls, comm: MPI.Comm, positions: Floats) -> "Observation":
@@ -73,7 +83,7 @@ class Observation:
         rows = _share(comm, count)
         # Assembly gives each rank its columns of B, which are its rows of the transpose.
         transpose = from_csr(vstack(parts).T, len(rows), comm)
-        return cls(Operator(transpose.transpose(PETSc.Mat())), rows, positions)
+        return cls(Operator(transpose.transpose(PETSc.Mat())), rows, positions, V=V)
 
 
 def _rows(

@@ -197,7 +197,8 @@ class TotalVariation(Penalty):
         return L2(self.sources)
 
     def typical(self, size: float) -> float:
-        return size * self.sources.measure ** (0.5 - 1 / self.sources.dimension)
+        sources = self.sources
+        return size * sources.support_measure**0.5 / sources.measure ** (1 / sources.dimension)
 
     def cones(self, f: Floats, lam: float, gap: float) -> "list[Constraint]":
         from fxpod.parts.constraints import Variation
