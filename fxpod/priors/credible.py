@@ -48,7 +48,8 @@ def posterior_spread(
     std = np.sqrt(np.maximum(splines.variances(root @ root.T), 0))
     totals = of_functionals(integrals)
     intervals = total(comm, integrals @ source)[:, None] + np.outer(totals, [-1, 1]) * _NORMAL_95
-    white = np.random.default_rng(0).normal(size=(settings.SAMPLES, root.shape[1]))
+    levels = np.random.default_rng(1).normal(size=(settings.SAMPLES, root.shape[1] - splines.size))
+    white = np.hstack([splines.white_noise(settings.SAMPLES, seed=0), levels])
     samples = source + splines.prolong(white @ root.T)
     if bounds is not None:
         lower, upper = bounds

@@ -81,7 +81,7 @@ class Evidence:
 
 
 def _lambdas(largest: float) -> Floats:
-    """The λ to try, on a grid that round-off in the largest eigenvalue does not move."""
+    """The λ to try, rising, about the largest eigenvalue."""
     each, (first, last) = tuning.LAMBDAS_A_DECADE, settings.LAMBDA_DECADES
     return largest * 10 ** (np.arange(first * each, last * each + 1) / each)
 

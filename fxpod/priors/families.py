@@ -63,9 +63,10 @@ class Families:
         self._splines, self._bounds = splines, bounds
         powers = np.arange(settings.LENGTHS[0], settings.LENGTHS[1] + 1)
         self._lengths = [length] if length else splines.diameter * settings.LENGTH_STEP**powers
-        least = settings.ROUGHEST[splines.sources.dimension]
+        least = settings.ROUGHEST[splines.sources.support_dimension]
         tried = [alpha for alpha in settings.SMOOTHNESSES if alpha >= least]
         self._smoothnesses = [smoothness] if smoothness else tried
+        self._start = len(self._lengths) // 2, len(self._smoothnesses) // 2
 
     def _answer(self, posterior: Posterior) -> tuple[Floats, float]:
         if self._bounds is None:
@@ -73,7 +74,10 @@ class Families:
         return mode_within(posterior.mean, posterior.root, *self._bounds)
 
     def smooth(self, evidence: Evidence, envelope: Floats | None = None) -> Candidate:
-        """The likeliest Matérn prior, times an envelope if one is given."""
+        """The likeliest Matérn prior, times an envelope if one is given.
+
+        It is a compass search on the grid of lengths and smoothnesses, from the last one's end.
+        """
         splines, lengths, smoothnesses = self._splines, self._lengths, self._smoothnesses
         modes = splines.modes if envelope is None else envelope[:, None] * splines.modes
         image = evidence.H @ modes
@@ -85,7 +89,7 @@ class Families:
 
         # A smoother field looks alike at a shorter length, so the valley runs diagonally.
         moves = (0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (-1, 1), (1, -1), (-2, 1), (2, -1)
-        here, best = None, (len(lengths) * 5 // 8, len(smoothnesses) // 2)
+        here, best = None, self._start
         while best != here:
             here = best
             around = [(here[0] + i, here[1] + j) for i, j in moves]
@@ -95,6 +99,7 @@ class Families:
             best = next(
                 (at for at in inside if score(at) < score(here) - settings.LEAST_GAIN), here
             )
+        self._start = best
         length, smoothness = float(lengths[best[0]]), smoothnesses[best[1]]
         posterior = Posterior(evidence, modes * splines.spectrum(length, smoothness))
         name = "smooth" if envelope is None else "focused"
@@ -104,7 +109,9 @@ class Families:
         """A Matérn prior that is large only where the last answer was."""
         assert start.length and start.smoothness
         splines, last = self._splines, start
-        reach = start.length * np.sqrt(max(2 * start.smoothness - splines.sources.dimension, 1))
+        reach = start.length * np.sqrt(
+            max(2 * start.smoothness - splines.sources.support_dimension, 1)
+        )
         width = min(settings.FOCUS_BLUR * reach, settings.WIDEST_BLUR * splines.diameter)
         heat = np.exp(-(width**2) * splines.eigenvalues)
         for _ in range(settings.FOCUS_PASSES):

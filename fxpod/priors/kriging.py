@@ -44,7 +44,7 @@ class Kriging:
         matrix.scale(prior.length**2)
         matrix.axpy(1.0, sources.mass.matrix)
         matrix = sources.regular(Operator(matrix))
-        options = suited(matrix, sources.dimension, solves=100)
+        options = suited(matrix, sources.dimension, solves=settings.KRIGING_STEPS)
         self._step = Solver(matrix, "penalty", options, tuning.RIESZ_RTOL, problem.tally)
         self._held = len(data.balances) * (self._comm.rank == 0)
         self._Y, self._even = data.Y, None

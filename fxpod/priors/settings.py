@@ -2,7 +2,7 @@
 
 # The small problem (splines.py, sketch.py)
 
-SPLINES = {1: 600, 2: 1_300, 3: 2_200}
+SPLINES = {0: 600, 1: 600, 2: 1_300, 3: 1_750}
 """By the dimension: enough to resolve several hundred modes, and an eigensolve of seconds."""
 MASS_NUDGE = 1e-9
 """Makes the splines' mass matrix definite where they outnumber the nodes beneath them."""
@@ -16,6 +16,8 @@ SKETCH_SIGNAL = 2.5
 """A batch whose mean square is over so many times the remainder's still carries signal."""
 SKETCH_LENGTH = 0.1
 """The length of the random sources that find the modes, over the domain's diameter."""
+SKETCH_SMOOTHNESS = 3
+"""Theirs. Rougher ones need more modes for the same signal, and smoother ones meet round-off."""
 LEAST_MODE = 1e-10
 """A mode that is fainter than this beside the first is the error of the solves."""
 BALANCE_WEIGHT = 3.0
@@ -25,7 +27,7 @@ BALANCE_WEIGHT = 3.0
 
 SMOOTHNESSES = 1, 2, 3, 4, 6, 8
 """Those that are tried. Beyond 8 the covariance is as good as Gaussian."""
-ROUGHEST = {1: 1, 2: 2, 3: 2}
+ROUGHEST = {0: 1, 1: 1, 2: 2, 3: 2}
 """The least smoothness at which the variance is finite, by the dimension."""
 LENGTH_STEP = 2**0.5
 """Between the lengths that are tried. The answer changes by a few per cent over one."""
@@ -49,7 +51,7 @@ FOCUS_PASSES = 2
 EDGE_PASSES = 6
 """Of lagged diffusivity. Further ones steepen the edges, but do not place them better."""
 EDGE_POWER = 0.75
-"""The diffusivity is the squared slope to minus this. Total variation's ½ had a tenth more error."""
+"""The diffusivity is the squared slope to minus this. Total variation's ½ errs a tenth more."""
 EDGE_FLOOR = 0.02
 """Slopes below this share of the steepest count as flat."""
 

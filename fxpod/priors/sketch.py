@@ -83,9 +83,11 @@ class Sketch:
     def _images(self) -> Floats:
         """What the sensors read of the next batch of random sources. The very first is even."""
         splines = self._splines
-        white = splines.white_noise(settings.SKETCH_BATCH, len(self._ends)) * splines.weights**0.5
-        spectrum = splines.spectrum(settings.SKETCH_LENGTH * splines.diameter, 3)
-        coefficients = (white @ splines.modes * spectrum) @ splines.modes.T
+        white = splines.white_noise(settings.SKETCH_BATCH, len(self._ends))
+        length = settings.SKETCH_LENGTH * splines.diameter
+        coefficients = (
+            white * splines.spectrum(length, settings.SKETCH_SMOOTHNESS) @ splines.modes.T
+        )
         if len(self._ends) == 1:
             coefficients[0] = splines.weights.sum() ** -0.5
         images = self._problem.forward(splines.prolong(coefficients))
@@ -105,7 +107,8 @@ class Sketch:
         ]
         self._Y, self._H = np.vstack([self._Y, new]), np.vstack([self._H, *rows])
         self._ends.append(len(self._Y))
-        self._exhausted |= len(new) < len(vectors) or len(self._Y) == self.independent
+        # One vector may be lost by itself: a floating piece hides the even source.
+        self._exhausted |= len(new) < len(vectors) - 1 or len(self._Y) == self.independent
 
     def of(self, data: Floats) -> Sketched:
         """Sketch a data vector, in the first batches that hold its signal and in no later ones."""

@@ -5,6 +5,7 @@ B-splines on a grid over the bounding box, at the dofs. Either way Z ≥ 0 and Z
 c hold for the source too. Mass and stiffness are the mesh's own, projected.
 """
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -42,7 +43,7 @@ class Splines:
         sides = total(comm, x.max(axis=0, initial=-np.inf), MPI.MAX) - low
         self.diameter = float(np.linalg.norm(sides)) or 1.0
         x, sides = (x - low) / self.diameter, sides / self.diameter
-        most = settings.SPLINES[sources.dimension]
+        most = settings.SPLINES[sources.support_dimension]
         self.is_complete = comm.allreduce(len(x)) <= most
         numbers, values = _ordered(comm, x) if self.is_complete else _fitted(comm, x, sides, most)
         used = _union(comm, numbers)
@@ -57,14 +58,14 @@ class Splines:
 
         self.weights = self.restrict(sources.lumped[None])[0]
         self.mass, self.stiffness = map(self._projected, (sources.mass, sources.stiffness))
-        nudge = 0 if self.is_complete else settings.MASS_NUDGE * self.weights.max()
         values, self.modes = linalg.eigh(
-            self.stiffness.toarray(),
-            self.mass.toarray() + nudge * np.eye(self.size),
-            overwrite_a=True,
-            overwrite_b=True,
+            self.stiffness.toarray(), self._definite_mass(), overwrite_a=True, overwrite_b=True
         )
         self.eigenvalues = np.maximum(values, 0)
+
+    def _definite_mass(self) -> Floats:
+        nudge = 0 if self.is_complete else settings.MASS_NUDGE * self.weights.max()
+        return (self.mass + nudge * sparse.eye_array(self.size)).toarray()
 
     def _projected(self, A: Operator) -> sparse.csr_array:
         comm = self.sources.comm
@@ -92,9 +93,17 @@ class Splines:
         """The standard deviation of each mode under a Matérn prior: (1 + ℓ²μ)^(−α/2)."""
         return (1 + length**2 * self.eigenvalues) ** (-smoothness / 2)
 
+    @cached_property
+    def _mass_factor(self) -> Floats:
+        return linalg.cholesky(self._definite_mass(), overwrite_a=True)
+
     def white_noise(self, count: int, seed: int) -> Floats:
-        """Random coefficients, which unlike the modes' signs do not depend on round-off."""
-        return np.random.default_rng(seed).normal(size=(count, self.size))
+        """Standard normal weights for the modes, in rows.
+
+        They are drawn as loads, so that the field is the same however round-off signs the modes.
+        """
+        draws = np.random.default_rng(seed).normal(size=(count, self.size))
+        return draws @ self._mass_factor @ self.modes
 
 
 def _union(comm: MPI.Comm, numbers: Ints) -> Ints:
