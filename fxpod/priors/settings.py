@@ -4,7 +4,9 @@
 
 SPLINES = {0: 600, 1: 600, 2: 1_300, 3: 1_750}
 """By the dimension: enough to resolve several hundred modes, and an eigensolve of seconds."""
-MASS_NUDGE = 1e-9
+GHOST_PENALTY = 3e-3
+"""Its share of the stiffness, by about which it raises the eigenvalues."""
+MASS_NUDGE = 1e-8
 """Makes the splines' mass matrix definite where they outnumber the nodes beneath them."""
 ALL_READINGS = 400
 """Up to so many, a solve for each reading costs no more than two for each mode of a sketch."""

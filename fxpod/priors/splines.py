@@ -30,7 +30,7 @@ class Splines:
         is_complete: Whether it holds every source.
         diameter: That of the box round the dofs that may hold a source.
         mass: ZᵀM Z.
-        stiffness: ZᵀK Z.
+        stiffness: ZᵀK Z, with a ghost penalty.
         weights: The integral of each column of Z, up to the lumping of M.
         eigenvalues: μ, rising.
         modes: φ in the columns, orthonormal in the mass.
@@ -58,10 +58,22 @@ class Splines:
 
         self.weights = self.restrict(sources.lumped[None])[0]
         self.mass, self.stiffness = map(self._projected, (sources.mass, sources.stiffness))
+        if not self.is_complete:
+            self.stiffness += self._ghost_penalty()
         values, self.modes = linalg.eigh(
             self.stiffness.toarray(), self._definite_mass(), overwrite_a=True, overwrite_b=True
         )
         self.eigenvalues = np.maximum(values, 0)
+
+    def _ghost_penalty(self) -> sparse.csr_array:
+        """A weak tie between overlapping splines, as in cut finite elements.
+
+        Without it, those that barely touch the mesh would take huge coefficients at no cost.
+        """
+        graph = (self.mass != 0).astype(float)
+        degrees = graph.sum(axis=1)
+        weight = settings.GHOST_PENALTY * self.stiffness.diagonal().max() / degrees.max()
+        return weight * (sparse.diags_array(degrees) - graph)
 
     def _definite_mass(self) -> Floats:
         nudge = 0 if self.is_complete else settings.MASS_NUDGE * self.weights.max()
