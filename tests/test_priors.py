@@ -27,8 +27,8 @@ class Process:
     def score(self, lam):
         """−2 log of the restricted likelihood, and the likeliest variance of the noise."""
         S, z = self.S + lam * np.eye(len(self.S)), self.y @ self.contrasts
-        variance = z @ np.linalg.solve(S, z) / len(z)
-        return np.linalg.slogdet(S)[1] + len(z) * np.log(variance), variance
+        size = z @ np.linalg.solve(S, z) / len(z)
+        return np.linalg.slogdet(S)[1] + len(z) * np.log(size), lam * size
 
     def posterior(self, lam, variance):
         """The mean and the covariance, from the equations of ordinary kriging."""
@@ -49,6 +49,7 @@ def agrees(cells, dimension, sensors, splines, slack, **given):
         Reference(box(cells, dimension, MPI.COMM_SELF)),
         layout(f"random {sensors}", dimension=dimension),
     )
+    points = points[reference.sensors(points)[:, reference.free].sum(axis=1) > 1e-9]  # Not blind.
     readings = reference.readings(tilted, points, noise=0.01)
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(settings.SPLINES, dimension, splines)
@@ -57,7 +58,9 @@ def agrees(cells, dimension, sensors, splines, slack, **given):
         )
     matrices = *reference.dense(points, readings), reference.M.toarray(), reference.K.toarray()
     process = Process(*matrices, result.prior["length"], result.prior["smoothness"])
-    variance = given["sigma"] ** 2 / sensors if "sigma" in given else process.score(result.lam)[1]
+    variance = (
+        given["sigma"] ** 2 / len(points) if "sigma" in given else process.score(result.lam)[1]
+    )
     mean, covariance = process.posterior(result.lam, variance)
     weights = reference.M.sum(axis=1).A1
     assert reference.distance(result.source, mean) < min(slack, 1e-3) and result.converged
@@ -70,7 +73,10 @@ CASES = {
     "1D": ((60, 1, 30, 600, 1e-5), {}),
     "2D": ((12, 2, 80, 600, 1e-5), {}),
     "3D": ((5, 3, 60, 600, 1e-5), {}),
-    "all given": ((12, 2, 80, 600, 1e-5), {"lam": 1e-7, "length": 0.2, "smoothness": 3, "sigma": 1e-3}),
+    "all given": (
+        (12, 2, 80, 600, 1e-5),
+        {"lam": 1e-7, "length": 0.2, "smoothness": 3, "sigma": 1e-3},
+    ),
     "a sketch on splines": ((22, 2, 500, 300, 0.06), {}),
 }
 
@@ -104,8 +110,13 @@ def test_the_hyperparameters_maximise_the_likelihood():
     result, matrices, _ = agrees(*CASES["2D"][0])
     length, smoothness = result.prior["length"], result.prior["smoothness"]
     best, variance = Process(*matrices, length, smoothness).score(result.lam)
-    assert result.noise_estimate == pytest.approx((80 * variance) ** 0.5)
-    for other in [(length, smoothness), (length * 2, smoothness), (length / 2, smoothness), (0.1, 2)]:
+    assert result.noise_estimate == pytest.approx((len(result.points) * variance) ** 0.5)
+    for other in [
+        (length, smoothness),
+        (length * 2, smoothness),
+        (length / 2, smoothness),
+        (0.1, 2),
+    ]:
         process = Process(*matrices, *other)
         scores = [process.score(result.lam * factor)[0] for factor in np.geomspace(1e-3, 1e3, 25)]
         assert best < min(scores) + 0.1
@@ -128,7 +139,9 @@ def solved(source, sensors="random 150", size=1.0, **options):
 
 
 def least_l2_error(inversion, readings, source):
-    return min(inversion.solve(readings, lam=lam).error(source) for lam in np.geomspace(1e-10, 1e-5, 11))
+    return min(
+        inversion.solve(readings, lam=lam).error(source) for lam in np.geomspace(1e-10, 1e-5, 11)
+    )
 
 
 @pytest.mark.parametrize(("source", "name"), [(spot, "focused"), (slope, "smooth")])
@@ -206,7 +219,7 @@ def test_floating_pieces_balance():
     assert abs(result.totals["all"].value) < 1e-9 and result.totals["all"].std < 1e-9
 
 
-@pytest.mark.parametrize("splines", [600, 60])
+@pytest.mark.parametrize("splines", [600, 120])
 def test_a_confined_source_stays_in_its_region(monkeypatch, splines):
     monkeypatch.setitem(settings.SPLINES, 2, splines)
     mesh, points = box(16), layout("random 150")
