@@ -16,7 +16,6 @@ from fxpod.stack import MPI, dolfinx, ufl
 
 ROUTES = ["sensors", "factored", "pseudo-time", "coupled"]
 LAMBDA = 1e-7
-WEAK_PIN = pytest.mark.xfail(reason="a floating piece may be pinned where its null vector vanishes")
 BALANCE = pytest.mark.xfail(reason="the penalty leaves out the source that balances the load")
 
 
@@ -188,7 +187,7 @@ def test_an_indefinite_form(name, route):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize("wind", [(3, 1), (-25, 0), pytest.param((25, 0), marks=WEAK_PIN)])
+@pytest.mark.parametrize("wind", [(3, 1), (-25, 0), (25, 0)])
 @pytest.mark.parametrize("conservative", [False, True])
 def test_a_flow_that_leaves_the_level_free(conservative, wind, route):
     flow = Flow(wind, wall=None, heating=2.0, conservative=conservative, cells=14)

@@ -5,7 +5,6 @@ A φ = 0 and Aᵀψ = 0 for some φ and ψ on that piece, both constant if A is 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -104,10 +103,12 @@ class SparseEquation(Equation):
 
     def _set_null_spaces(self, pieces: Floats) -> None:
         self._pieces = self.null_space = self._adjoint_null = pieces
+        self._pins = self._peaks(pieces)
         if len(pieces) and not self.symmetric:
-            # With A pinned at one dof of a piece, a load on the pin alone is carried by the pin.
-            loads = pieces * self._pins * self.A.diagonal()
-            self.null_space, self._adjoint_null = self.solve(loads), self.solve_adjoint(loads)
+            # One of φ and ψ falls as exp(−Péclet), and a pin holds only where that one is large.
+            self._find_null_spaces()
+            self._pins = self._peaks(pieces * (abs(self.null_space) + abs(self._adjoint_null)))
+            self._find_null_spaces()
         self._constraints = self.sources.load.transposed(self._adjoint_null)
         self._directions = self.sources.representers(self._adjoint_null)
         self._sizes = total(self.comm, np.vecdot(self._constraints, self._directions))
@@ -118,10 +119,16 @@ class SparseEquation(Equation):
                 "source.region",
             )
 
-    @cached_property
-    def _pins(self) -> Bools:
+    def _find_null_spaces(self) -> None:
+        """With A pinned at one dof of a piece, a load on the pin alone is carried by the pin."""
+        self._solver, loads = None, self._pieces * self._pins * self.A.diagonal()
+        self.null_space, self._adjoint_null = self.solve(loads), self.solve_adjoint(loads)
+
+    def _peaks(self, heights: Floats) -> Bools:
+        """The first dof at which each row is greatest."""
         numbers = np.arange(*self.A.matrix.getOwnershipRange())
-        first = np.where(self._pieces > 0, numbers, np.inf).min(axis=1, initial=np.inf)
+        tops = total(self.comm, heights.max(axis=1, initial=0), MPI.MAX)[:, None]
+        first = np.where(heights == tops, numbers, np.inf).min(axis=1, initial=np.inf)
         return np.isin(numbers, total(self.comm, first, MPI.MIN))
 
     def pinned(self) -> PETSc.Mat:
