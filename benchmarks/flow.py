@@ -90,7 +90,7 @@ def table(full: bool) -> str:
     """The tables as Markdown. Unless `full`, they leave the large meshes out."""
     sizes = [(40, 2, 2000), (128, 2, 70), (128, 2, 10_000), (12, 3, 70)]
     if full:
-        sizes += [(316, 2, 70), (316, 2, 100_000), (24, 3, 70), (24, 3, 10_000), (40, 3, 70)]
+        sizes += [(316, 2, 70), (316, 2, 100_000), (24, 3, 70), (24, 3, 10_000)]
     lines = ["| Péclet number | Error on 128² cells | Order | Overshoot on 32² |"]
     lines += ["| ---: | ---: | ---: | ---: |"]
     lines += [accuracy(peclet, (16, 128)) for peclet in (1, 10, 100, 1000, 10_000)]

@@ -58,7 +58,7 @@ class Locator:
         self._sources, self._comm, mesh = sources, sources.comm, sources.mesh
         self._origin = extent(mesh)[0]
         self._maps = maps = CellMaps(mesh, self._origin)
-        self._basis, self._cells = Shapes(sources.V.element.basix_element), sources._cells
+        self._basis, self._cells = Shapes(sources.V.element.basix_element), sources.cells
         self._low, self._high = maps.low.T[self._cells], maps.high.T[self._cells]
         self._tree = KDTree((self._low + self._high) / 2, balanced_tree=False, compact_nodes=False)
         self._radius = 0.501 * np.linalg.norm(self._high - self._low, axis=1).max(initial=0)

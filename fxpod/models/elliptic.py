@@ -82,15 +82,15 @@ class Elliptic(DifferentialModel):
 
         conditions = [Dirichlet(exterior_facets(mesh))] if bcs is None else checked(V, bcs)
         fixed, values, added, load = self._conditions(conditions, known)
-        flow = None if velocity is None else Flow(V, velocity, order)
+        flow = None if velocity is None else Flow(self.sources, velocity, order, plain)
         test, loose_inlet = v, False
         if flow and flow.speed:
             loose_inlet = self._check_inlets(flow, conditions, fixed)
             advection, test = flow.terms(a.ufl, c.ufl, fixed)
-            added.append(forms.matrix(advection * dx, mesh))
+            added.append(forms.matrix(advection * flow.dx, mesh))
             scales = replace(scales, speed=flow.speed)
             if test != v and on is None:
-                self.sources.test_with(test, dx)
+                self.sources.test_with(test, flow.dx)
         for matrix in added:
             A.matrix.axpy(1.0, matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
 

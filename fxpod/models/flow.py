@@ -32,7 +32,9 @@ from fxpod.fem.coefficients import Coefficient, exterior_facets, facet_dofs, own
 from fxpod.fem.evaluation import compiled, evaluate, named
 from fxpod.fem.facets import FacetRule
 from fxpod.fem.nodes import mapped
+from fxpod.inputs.text import place
 from fxpod.parallel import anywhere, together, total
+from fxpod.parts.sources import SourceSpace
 from fxpod.stack import dolfinx, ufl
 
 GRAZING = 0.2
@@ -49,24 +51,29 @@ class Flow:
     """A velocity b on the mesh. Collective.
 
     Args:
-        V: The space of u.
+        sources: Their space is that of u.
         velocity: A coefficient for each axis, a UFL vector, or a function of x that gives them all.
-        order: The degree of the forms' quadrature rule.
+        order: The degree of the quadrature rule for coefficients that vary.
+        plain: Whether a and c are constant, so that a constant velocity needs no such rule.
 
     Attributes:
-        b: The velocity, for forms with that rule.
+        b: The velocity, for a form.
+        dx: The measure of that form.
         speed: The mean of |b|.
     """
 
-    def __init__(self, V: dolfinx.fem.FunctionSpace, velocity: Any, order: int) -> None:
-        self._V, self._mesh, self._dx = V, V.mesh, ufl.dx(domain=V.mesh, degree=order)
-        self._facets = exterior_facets(V.mesh)
-        self._components = _components(velocity, V.mesh.topology.dim)
-        self.b = ufl.as_vector([sample(b, V.mesh, order, _KEY).ufl for b in self._components])
-        self.speed = self._integral(ufl.sqrt(ufl.dot(self.b, self.b))) / self._integral(1)
+    def __init__(self, sources: SourceSpace, velocity: Any, order: int, plain: bool) -> None:
+        self._V, self._mesh = sources.V, sources.mesh
+        self._facets = exterior_facets(self._mesh)
+        self._components = _components(velocity, sources.dimension)
+        parts = [sample(b, self._mesh, order, _KEY).ufl for b in self._components]
+        if plain and all(isinstance(b, dolfinx.fem.Constant) for b in parts):
+            order = 2 * self._V.ufl_element().degree
+        self.b, self.dx = ufl.as_vector(parts), ufl.dx(domain=self._mesh, degree=order)
+        self.speed = self._integral(ufl.sqrt(ufl.dot(self.b, self.b))) / sources.measure
 
     def _integral(self, value: Any) -> float:
-        shares = forms.vector(value * ufl.TestFunction(self._V) * self._dx, self._mesh)
+        shares = forms.vector(value * ufl.TestFunction(self._V) * self.dx, self._mesh)
         return float(total(self._mesh.comm, shares.sum()))
 
     def terms(self, a: Any, c: Any, fixed: Bools) -> tuple[Any, Any]:
@@ -108,7 +115,7 @@ class Flow:
             held.x.array[np.setdiff1d(np.arange(len(held.x.array)), outlet)] = 0
         corners = dolfinx.fem.functionspace(mesh, ("DG", 1))
         towards = ufl.dot(self.b, ufl.grad(ufl.TestFunction(corners)))
-        rises = forms.vector(towards * self._dx, mesh)[corners.dofmap.list[cells]]
+        rises = forms.vector(towards * self.dx, mesh)[corners.dofmap.list[cells]]
         downstream = rises > 1e-9 * np.abs(rises).max(axis=1, keepdims=True)
         layer = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
         at_corners = held.x.array[V.dofmap.list[cells, : rises.shape[1]]]
@@ -159,7 +166,7 @@ class Flow:
             found = zip(inflow[suspects].tolist(), x[suspects].tolist(), strict=True)
             if worst := max(comm.allgather(max(found, default=()))):
                 message = (
-                    f"the flow enters at ({', '.join(f'{v:.6g}' for v in worst[1])}) with the "
+                    f"the flow enters at {place(worst[1])} with the "
                     f"speed {worst[0]:.3g}, where no boundary condition says what it carries."
                 )
                 if fatal:

@@ -40,6 +40,7 @@ class SourceSpace:
         mass: The L² inner product on the region.
         load: C, which takes a source to its load. It is the mass matrix, unless a model tests its
             equation with other functions than the basis.
+        cells: This rank's cells that may hold a source.
         inside: Which dofs touch the region.
         confined: Whether a source is confined to a part of the mesh.
         measure: The length, area or volume of the whole mesh.
@@ -58,10 +59,10 @@ class SourceSpace:
         if region is not None:
             region = given.entities(self.mesh, self.dimension, region, "region")
         self.size, self.owned = V.dofmap.index_map.size_global, V.dofmap.index_map.size_local
-        self._cells = owned_cells(self.mesh)
+        self.cells = owned_cells(self.mesh)
         self._cut, self._dx, self.confined = self._support(region)
         if region is not None:
-            self._cells = np.intersect1d(self._cells, region).astype(np.int32)
+            self.cells = np.intersect1d(self.cells, region).astype(np.int32)
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         self.weights = forms.vector(self._cut * v * self._dx, self.mesh)
         self.whole = forms.vector(v * ufl.dx, self.mesh) if self.confined else self.weights
@@ -123,8 +124,8 @@ class SourceSpace:
         mesh = self.mesh
         points, weights = basix.make_quadrature(mesh.basix_cell(), self._slope_degree)
         form = abs(ufl.JacobianDeterminant(mesh)) * ufl.grad(ufl.TrialFunction(self.V))
-        values = forms.expression(form, points, self.comm).eval(mesh, self._cells)
-        return self._rows(values * weights[:, None, None], self._cells)
+        values = forms.expression(form, points, self.comm).eval(mesh, self.cells)
+        return self._rows(values * weights[:, None, None], self.cells)
 
     @property
     def _slope_degree(self) -> int:

@@ -19,6 +19,7 @@ from numpy.polynomial import legendre
 
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
+from fxpod.inputs.text import place
 from fxpod.models.fredholm.elements import Elements
 
 type Function = Callable[[Floats, Floats], Floats]
@@ -39,13 +40,9 @@ def in_3d(x: Floats) -> Floats:
     return x if len(x) == 3 else np.concatenate([x, np.zeros((3 - len(x), *x.shape[1:]))])
 
 
-def point_text(point: Floats) -> str:
-    return f"({', '.join(f'{x:.8g}' for x in point)})"
-
-
 def not_integrable(s: Floats) -> InputError:
     return InputError(
-        f"the kernel's integral does not converge for a sensor at {point_text(s)}. A singularity "
+        f"the kernel's integral does not converge for a sensor at {place(s)}. A singularity "
         "must be integrable: weaker than 1/r in 1D, 1/r^2 in 2D and 1/r^3 in 3D, and principal "
         "values are not taken. Soften it, as in 1 / sqrt(r^2 + 0.01^2), or move the sensors off "
         "the domain. If it oscillates within a cell, use more cells.",
@@ -55,8 +52,8 @@ def not_integrable(s: Floats) -> InputError:
 
 def _undefined(value: float, s: Floats, x: Floats) -> InputError:
     return InputError(
-        f"the kernel is {value} for a sensor at {point_text(s)} and sources all around "
-        f"{point_text(x)}, but must be finite except at its singularities. If it is zero there, "
+        f"the kernel is {value} for a sensor at {place(s)} and sources all around "
+        f"{place(x)}, but must be finite except at its singularities. If it is zero there, "
         "say so, as in where(x < sx, 1 / sqrt(sx - x), 0).",
         "fredholm.kernel",
     )

@@ -267,9 +267,8 @@ def kernel_values(function: Function, s: Floats, x: Floats) -> NDArray:
         cause = f"{type(error).__name__}: {str(error).rstrip('.')}"
         raise InputError(f"the kernel raised {cause}. {usage}", "fredholm.kernel") from error
     try:
-        values = np.asarray(given)
-        if values.dtype.kind not in "fc":
-            values = real(given)
+        floating = np.asarray(given).dtype.kind in "fc"
+        values = np.ma.filled(given, np.nan) if floating else real(given)
     except ValueError:
         raise InputError(
             f"the kernel gave a {type(given).__name__}, but must give numbers. {usage}",

@@ -11,6 +11,7 @@ from fxpod.fem import lifetime
 from fxpod.fem.coefficients import Coefficient, sample
 from fxpod.inputs import given
 from fxpod.inputs.formula import KERNEL_VARIABLES, Formula
+from fxpod.inputs.text import place
 from fxpod.linalg.algebra import Operator, diagonal_matrix
 from fxpod.models.base import Model, Published
 from fxpod.models.fredholm.cubature import Function
@@ -128,7 +129,7 @@ class Fredholm(Model):
             if len(bad := s[~np.isfinite(field)]):
                 raise InputError(
                     "the kernel is not finite between a known point source and "
-                    f"({', '.join(f'{x:.8g}' for x in bad[0])}), where it is evaluated. Leave out "
+                    f"{place(bad[0])}, where it is evaluated. Leave out "
                     'a reading at that place, or set `evaluate` = "sensors" if it is a node.',
                     "source.known",
                 )
