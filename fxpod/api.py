@@ -65,7 +65,8 @@ class Inversion:
         if terms:
             rows = given_terms.evaluated(sources.comm, terms, places, problem.count)
             self._problem = Problem(problem.equation, problem.observation, problem.noise, rows)
-            refuse_mimicked(self._problem)
+            if model.kind == "field":
+                refuse_mimicked(self._problem)
         regions, progress = dict(regions or {}), progress or (lambda text: None)
         integrals = {"all": sources.weights}
         integrals |= {name: sources.weights_on(at) for name, at in regions.items()}

@@ -3,17 +3,18 @@
 The robust fit is iteratively reweighted least squares with weights of zero or one. It fits, sets
 aside the readings whose residuals stand out, and fits the rest again, until the same ones stand
 out twice. Each round judges all readings, so one that a wild neighbour had misled comes back.
+Few readings hide their wild ones from a fit, and are put to the test of `screening` instead.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fxpod.arrays import Bools, Floats
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.findings import Finding
 from fxpod.inputs import given
-from fxpod.inversion import diagnostics
+from fxpod.inversion import diagnostics, screening
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.solution import Solution
 from fxpod.result import Result
@@ -45,6 +46,11 @@ class _Fit:
         return cls(kept, setting, data_set, solution, readings - predicted)
 
 
+def _without(whole: Setting, wild: Ints) -> Bools:
+    """The mask of the other rows. The two rows of a complex reading go together."""
+    return ~np.isin(np.arange(whole.problem.count) % whole.sensors, wild % whole.sensors)
+
+
 def robust_result(whole: Setting, readings: Floats, request: Request) -> Result:
     """The result without the wild readings, which it lists as its outliers. Collective.
 
@@ -55,18 +61,22 @@ def robust_result(whole: Setting, readings: Floats, request: Request) -> Result:
     """
     problem, since = whole.problem, whole.problem.tally.solves
     kept, tried = np.ones(problem.count, dtype=bool), set()
+    if is_screened := screening.serves(problem):
+        kept = _without(whole, np.array(screening.wild_readings(problem, readings), dtype=int))
     for _ in range(MOST_ROUNDS):
-        fit = _Fit.of(whole, readings, kept, request.bare())
+        fit = _Fit.of(whole, readings, kept, request if is_screened else request.bare())
         tried.add(kept.tobytes())
+        if is_screened:
+            break
         weighted = fit.residuals * np.sqrt(problem.noise.weights)
         # A fit would shrink the residual of a reading that it lacks by one minus its leverage.
         leverage = (fit.solution.effective_dofs or 0.0) / kept.sum()
         weighted[~kept] *= max(1 - leverage, 0.0)
         wild = diagnostics.outliers(problem.observation.positions, weighted, readings[kept])
-        kept = ~np.isin(np.arange(problem.count) % whole.sensors, wild % whole.sensors)
+        kept = _without(whole, wild)
         if kept.tobytes() in tried:
             break
-    if request.options.uncertainty:
+    if request.options.uncertainty and not is_screened:
         fit = _Fit.of(whole, readings, fit.kept, request)
     aside, solution = np.flatnonzero(~fit.kept), fit.solution
     if len(aside) > MOST_SET_ASIDE * problem.count or kept.tobytes() not in tried:

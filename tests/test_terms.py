@@ -187,7 +187,7 @@ def errors_with_wild_readings(count, seed):
     return [r.error(bumps) for r in (plain.solve(clean), result, plain.solve(readings))]
 
 
-@pytest.mark.parametrize("count", [100, 600])
+@pytest.mark.parametrize("count", [40, 100, 600])
 def test_wild_readings_are_set_aside(count):
     clean, robust, careless = errors_with_wild_readings(count, seed=1)
     assert robust < 1.2 * clean < careless
@@ -203,3 +203,14 @@ def in_parallel():
 
 def test_two_ranks():
     on_ranks(2, in_parallel)
+
+
+def test_readings_near_a_point_source_are_not_wild():
+    points, rng = layout("random 100", 3), np.random.default_rng(3)
+    spot = Reference(box(48, comm=MPI.COMM_SELF)).readings(
+        lambda x: np.exp(-((x[0] - 0.4) ** 2 + (x[1] - 0.6) ** 2) / 0.001), points
+    )
+    readings = spot + 0.01 * spot.max() * rng.normal(size=100)
+    readings[5] += spot.max()
+    inversion = fxpod.Inversion(fxpod.Elliptic(box(32)), points, outliers="downweight")
+    assert list(inversion.solve(readings).set_aside) == [5]
