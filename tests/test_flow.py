@@ -9,6 +9,8 @@ from skfem.helpers import dot, grad
 from support import on_ranks
 
 import fxpod
+from fxpod.parts.balance import check_balance
+from fxpod.parts.penalties import H1, TotalVariation
 from fxpod.stack import MPI, basix, dolfinx, ufl
 
 WIND, WELLS = (0.8, -0.6), np.array([[0.31, 0.72, 0.02], [0.5, 0.5, -0.01]])
@@ -162,6 +164,25 @@ def test_the_state_far_from_a_boundary_is_ambient_plus_f_over_c():
 def test_a_known_point_gives_greens_function():
     x, u = state(fxpod.Elliptic(box(10, 1), known=[0.33, 2]))
     assert u == pytest.approx(2 * np.minimum(x[:, 0] * 0.67, (1 - x[:, 0]) * 0.33), abs=1e-12)
+
+
+def test_a_robin_inlet_lets_nothing_diffuse_back_out():
+    mesh = box(50, 1)
+    inlet = fxpod.Robin(side(mesh, 0, 0), h=2, ambient=5)
+    x, u = state(fxpod.Elliptic(mesh, 0.5, bcs=inlet, velocity=[2], known=[0.1, 3]))
+    assert u[x.argmax()] == pytest.approx(5 + 3 / 2)
+
+
+@pytest.mark.parametrize("penalty", [H1, TotalVariation])
+def test_a_penalty_that_would_miss_the_balance_is_refused(penalty):
+    """With no flow, or one that neither gathers nor spreads, the balance is a constant."""
+    still, gathering = (
+        fxpod.Elliptic(box(20, 1), bcs=[], velocity=[speed], background=1)
+        for speed in (0, "9 * x * (1 - x)")
+    )
+    check_balance(still.equation, penalty(still.sources))
+    with pytest.raises(fxpod.InputError, match=r"must balance.*l2"):
+        check_balance(gathering.equation, penalty(gathering.sources))
 
 
 REFUSED = [

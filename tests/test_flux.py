@@ -10,11 +10,12 @@ from support import on_ranks
 from test_flow import side
 
 import fxpod
-from fxpod.stack import MPI, dolfinx
+from fxpod.stack import MPI, dolfinx, ufl
 
 
 def flux(x):
-    return 1 + np.sin(3 * x[1]) * np.cos(x[2] if len(x) > 2 else 0)
+    _, y, z = *x, *np.zeros((3 - len(x), *x[0].shape))
+    return 1 + np.sin(3 * y) * np.cos(z)
 
 
 def wall(cells, dimension=2, degree=1):
@@ -63,10 +64,22 @@ def test_the_answer_is_an_independent_minimiser(penalty, route):
 
 
 @pytest.mark.parametrize(("cells", "dimension", "degree"), [(4, 3, 1), (5, 2, 2), (9, 1, 1)])
-def test_in_other_spaces(cells, dimension, degree, monkeypatch):
-    if dimension == 1:
-        monkeypatch.setitem(globals(), "flux", lambda x: 2 + 0 * x[0])
+def test_in_other_spaces(cells, dimension, degree):
     check_minimiser({"penalty": "h1"}, cells, dimension, degree)
+
+
+def test_with_a_programs_own_form():
+    def variational(mesh, degree):
+        V = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
+        form = ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
+        return fxpod.Variational(form, fxpod.Dirichlet(side(mesh, 0, 0)), on=side(mesh, 0, 1))
+
+    check_minimiser({"penalty": "h1"}, model=variational)
+
+
+def test_one_number_has_no_total_variation():
+    with pytest.raises(fxpod.InputError, match=r'one number.*"l2"'):
+        fxpod.Inversion(model_of(box(8, 1)), [0.2, 0.5]).solve([1, 2], penalty="tv", lam=1)
 
 
 def test_with_bounds():

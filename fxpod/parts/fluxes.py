@@ -64,6 +64,12 @@ class FluxSpace(SourceSpace):
 
     @cached_property
     def slopes(self) -> Operator:
+        if not self.support_dimension:
+            raise InputError(
+                "a flux through an end of an interval is one number, which has no variation to "
+                'penalise. Use `penalty` = "l2".',
+                "solve.penalty",
+            )
         rule = FacetRule(self.mesh, self.facets, self._slope_degree)
         gradients, n = rule.values(ufl.grad(ufl.TrialFunction(self.V))), rule.normals[..., None]
         tangential = gradients - n * (n * gradients).sum(axis=2, keepdims=True)
