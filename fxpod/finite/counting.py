@@ -27,7 +27,7 @@ from fxpod.finite.weighting import MeshErrors, Weighting
 FALSE_ALARM = 0.01
 """The chance that noise passes for a further point."""
 LOOK_AHEAD = 2
-"""So many further points are tried, since two of opposite sign may show only together."""
+"""Up to so many further points are tried, since two of opposite sign may show only together."""
 REWEIGHTINGS = 5, 0.05
 """A fit and its weighting are renewed in turn so often, or until χ² falls by under this share."""
 NOISE_DRAWS = 400, 0.1
@@ -175,10 +175,19 @@ class Census:
         """The fewest points that no larger fit beats, of those with up to `most`."""
         while True:
             count = next(k for k in range(len(self.stages)) if not self.is_beaten(k))
-            if len(self.stages) > min(count + LOOK_AHEAD, most):
+            if self.has_looked_past(count, most):
                 return count
             progress(f"fitting {len(self.stages)} point(s)")
             self.grow()
+
+    def has_looked_past(self, count: int, most: int) -> bool:
+        """Whether enough fits with more than `count` points, and up to `most`, have been made."""
+        stages = self.stages
+        if len(stages) > min(count + LOOK_AHEAD, most):
+            return True
+        if len(stages) <= count + 1 or len(self._stiffness):  # A lone point may not balance.
+            return False
+        return stages[count].moves.adds_little(stages[count].found, stages[count + 1].found)
 
 
 def _nothing(dimension: int, length: int) -> Local:

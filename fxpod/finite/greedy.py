@@ -85,12 +85,16 @@ class Moves:
         starts = (np.vstack([points.places, self._places[peak]]) for peak in peaks)
         fits = (self.misfit.from_places(start, ROUGHLY) for start in starts)
         best = next(fits)
-        if min(best.chi2, *chi2) * (1 + FAINT / len(points.residual)) > points.chi2:
+        if _is_faint(points, min(best.chi2, *chi2)):
             return best
         best = min([best, *fits], key=lambda fit: fit.chi2)
         for k in range(len(points)):
             best = min([best, *self.exchanges(best, k)], key=lambda fit: fit.chi2)
         return self.misfit.refined(best.local)
+
+    def adds_little(self, points: Points, more: Points) -> bool:
+        """Whether a larger fit gains no more on a smaller one than noise usually lets it."""
+        return _is_faint(self.misfit.fitted(points.local), self.misfit.fitted(more.local).chi2)
 
     def exchanges(self, points: Points, k: int, slack: float = 0.0) -> Iterator[Points]:
         """Fits from starts with point k elsewhere.
@@ -116,3 +120,7 @@ class Moves:
         rests = [self.without(points, k) for k in range(len(points))]
         best = min(rests, key=lambda rest: self.misfit.fitted(rest.local).chi2)
         return self.misfit.refined(best.local)
+
+
+def _is_faint(points: Points, chi2: float) -> bool:
+    return chi2 * (1 + FAINT / len(points.residual)) > points.chi2

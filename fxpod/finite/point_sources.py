@@ -11,7 +11,7 @@ from fxpod.arrays import Floats, Ints, Progress
 from fxpod.errors import InputError
 from fxpod.findings import Finding
 from fxpod.finite import elsewhere, fitting
-from fxpod.finite.counting import FALSE_ALARM, LOOK_AHEAD, Census, independent_places
+from fxpod.finite.counting import FALSE_ALARM, Census, independent_places
 from fxpod.finite.fitting import NORMAL_95
 from fxpod.finite.greedy import Moves
 from fxpod.finite.refinement import Misfit, Points
@@ -184,7 +184,7 @@ class PointSources:
                 )
                 findings.append(Finding("count", message, "there may be more points"))
             return count, Choice(0.0, f"{reason}.", tuple(findings))
-        while len(census.stages) <= min(count + LOOK_AHEAD, self._most):
+        while not census.has_looked_past(count, self._most):
             self._progress(f"fitting {len(census.stages)} point(s)")
             census.grow()
         if census.is_beaten(count):

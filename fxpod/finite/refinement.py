@@ -16,7 +16,7 @@ from fxpod.finite.weighting import Weighting
 
 MOST_STEPS = 40
 """A fit of points that exist takes under ten steps. One of noise may wander for ever."""
-SETTLED = 0.02
+SETTLED = 0.1
 """A search stops at a gain in χ² of this share of a reading's, far below what a test can see."""
 LEAST_MOVE = 1e-6
 """A step of this share of a cell is none."""

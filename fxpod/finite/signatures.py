@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from scipy.spatial import KDTree
 
 from fxpod import tuning
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.finite.fitting import RESOLVED
 from fxpod.finite.responses import Responses
 from fxpod.finite.sites import Locator, Sites
@@ -65,19 +65,39 @@ class Signatures:
         loads = sites.loads(block_diag(*mixes), self.sources.owned)
         return self.responses(loads).reshape(*mixes.shape[:2], -1)
 
-    def stencil(self, places: Floats, sizes: Floats, offsets: Floats) -> tuple[Sites, Floats]:
-        """The sites at some offsets from each place, in cells, and the offsets that they got."""
-        sites = self.locator((places[:, None] + offsets * sizes[:, None]).reshape(-1, len(sizes.T)))
-        reached = sites.places.reshape(len(places), *offsets.shape)
+    def stencil(
+        self, places: Floats, sizes: Floats, offsets: Floats, needed: Bools | bool = True
+    ) -> tuple[Sites, Floats]:
+        """The sites around each place, and the offsets that they got.
+
+        Args:
+            places: The centres.
+            sizes: The unit of the offsets at each, along each axis.
+            offsets: One in each row, with zeros first.
+            needed: Those that are moved inside if they fall outside. The others are then NaN.
+        """
+        around = places[:, None] + offsets * sizes[:, None]
+        needed = np.broadcast_to(needed, around.shape[:2]).ravel()
+        sites = self.locator(around.reshape(len(needed), -1), needed)
+        reached = sites.places.reshape(around.shape)
         return sites, (reached - reached[:, :1]) / sizes[:, None]
 
     def slope_mixes(self, places: Floats, sizes: Floats) -> tuple[Sites, Floats]:
         """Sites around each place, and the combinations of them that are g and its slopes."""
         d = places.shape[1]
-        sites, steps = self.stencil(
-            places, sizes, np.vstack([np.zeros(d), np.eye(d), -np.eye(d)]) / 2
+        cross, centre = (
+            np.vstack([np.zeros(d), np.eye(d), -np.eye(d)]) / 2,
+            np.arange(2 * d + 1) < 1,
         )
-        across = steps.transpose(0, 2, 1)  # The boundary may have bent the stencil.
+        sites, steps = self.stencil(places, sizes, cross, centre)
+        if (sites.places[:: len(cross)] != places).any():
+            places = sites.places[:: len(cross)]
+            sites, steps = self.stencil(places, sizes, cross, centre)
+        # At the boundary a one-sided difference serves, unless both sides of an axis are outside.
+        if np.isnan(steps[:, 1:, 0]).reshape(-1, 2, d).all(axis=1).any():
+            sites, steps = self.stencil(places, sizes, cross)
+        steps = np.nan_to_num(steps)
+        across = steps.transpose(0, 2, 1)
         slopes = np.linalg.solve(across @ steps + 1e-12 * np.eye(d), across) / sizes[..., None]
         slopes[..., 0] -= slopes.sum(axis=2)
         first = np.broadcast_to(np.eye(1, 2 * d + 1), (len(places), 1, 2 * d + 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.fem.location.cellmaps import CellMaps, Shapes
 from fxpod.parallel import extent, total
 from fxpod.parts import SourceSpace
@@ -64,22 +64,27 @@ class Locator:
         self._radius = 0.501 * np.linalg.norm(self._high - self._low, axis=1).max(initial=0)
         low = total(self._comm, self._low.min(axis=0, initial=np.inf), MPI.MIN)
         self.span = total(self._comm, self._high.max(axis=0, initial=-np.inf), MPI.MAX) - low
+        self._nodes, self._corners = mesh.geometry.x, mesh.geometry.dofmaps[0]
         numbers = sources.V.dofmap.index_map
         self._numbers = np.concatenate([np.arange(*numbers.local_range), numbers.ghosts])
         self._first = numbers.local_range[0]
 
-    def __call__(self, places: Floats) -> Sites:
-        """The sites at these places, or the nearest ones for places outside. Collective."""
+    def __call__(self, places: Floats, needed: Bools | bool = True) -> Sites:
+        """The sites at these places, or the nearest ones for places outside. Collective.
+
+        The nearest site is costly, so a place outside that is not `needed` gets NaN, and no load.
+        """
         comm, x, d = self._comm, places - self._origin, places.shape[1]
         found, xi = self._containing(x)
         gaps = np.where(found >= 0, 0.0, np.inf)
         least = total(comm, gaps, MPI.MIN)
-        if len(outside := np.flatnonzero(least > 0)):
+        if len(outside := np.flatnonzero((least > 0) & needed)):
             if len(self._cells):
                 found[outside], xi[:, outside], moved = self._nearest(x[outside])
                 gaps[outside], x[outside] = np.linalg.norm(moved - x[outside], axis=1), moved
             least = total(comm, gaps, MPI.MIN)
-        mine = total(comm, np.where(gaps == least, comm.rank, comm.size), MPI.MIN) == comm.rank
+        owners = total(comm, np.where(gaps == least, comm.rank, comm.size), MPI.MIN)
+        mine = (owners == comm.rank) & (least < np.inf)
         at, dofmap = found[mine], self._sources.V.dofmap.list
         rows = np.zeros((len(x), 2 * d + 2 * dofmap.shape[1]))
         numbers, sizes = self._numbers[dofmap[self._cells[at]]], self._high[at] - self._low[at]
@@ -89,6 +94,7 @@ class Locator:
         dofs[(dofs < 0) | (dofs >= self._sources.owned)] = -1
         cells[mine] = self._cells[at]
         places = np.where(least[:, None] > 0, rows[:, :d] + self._origin, places)
+        places[least == np.inf] = np.nan
         return Sites(places, rows[:, d : 2 * d], cells, dofs, rows[:, last:])
 
     def _containing(self, x: Floats) -> tuple[Ints, Floats]:
@@ -121,14 +127,14 @@ class Locator:
 
     def _nearest_hull(self, x: Floats) -> tuple[int, Floats]:
         """The cell whose nodes' convex hull is nearest to x, and the way from x to that hull."""
-        geometry, d = self._sources.mesh.geometry, len(x)
+        d = len(x)
         near = np.array(self._tree.query_ball_point(x, self._tree.query(x)[0] + 2 * self._radius))
         to_boxes = np.linalg.norm(x - np.clip(x, self._low[near], self._high[near]), axis=1)
         best, cell, shift = np.inf, -1, np.zeros(d)
         for k in np.argsort(to_boxes):
             if to_boxes[k] >= best * (1 - 1e-9):
                 break
-            nodes = geometry.x[geometry.dofmaps[0][self._cells[near[k]]]]
+            nodes = self._nodes[self._corners[self._cells[near[k]]]]
             nodes[:, :d] = (nodes[:, :d] - self._origin - x) / self._radius  # Of unit size.
             way = dolfinx.geometry.compute_distance_gjk(nodes, np.zeros((1, 3)))[:d] * self._radius
             if (gap := float(np.linalg.norm(way))) < best:
