@@ -24,8 +24,8 @@ from fxpod.finite.responses import STIFF
 from fxpod.finite.signatures import Local, Signatures, Table
 from fxpod.finite.weighting import MeshErrors, Weighting
 
-FALSE_ALARM = 0.01
-"""The chance that noise passes for a further point."""
+FALSE_ALARM = 0.002
+"""The level of each test. Noise passes about three times as often, with places off the nodes."""
 LOOK_AHEAD = 2
 """Up to so many further points are tried, since two of opposite sign may show only together."""
 REWEIGHTINGS = 5, 0.05
