@@ -214,6 +214,20 @@ def test_a_floating_square_with_a_known_well_needs_a_sink_of_its_rate():
         solve(readings, model=model | {"count": 1}, bounds=(0, np.inf))
 
 
+def test_a_floating_square_in_a_wind_weighs_the_rates_by_place():
+    def form(cells):
+        V = dolfinx.fem.functionspace(square(cells), ("Lagrange", 1))
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        return (ufl.inner(ufl.grad(u), ufl.grad(v)) + 2 * u.dx(0) * v) * ufl.dx
+
+    places = PLACES[1::-1]
+    rates = np.array([1, -1]) * np.exp(2 * places[:, 0])  # The adjoint's null space is exp(−2x).
+    readings = noisy(forward(fxpod.Variational(form(100)), scattered(), places, rates), 0.002)
+    model = fxpod.Variational(form(40))
+    model.kind = "points"
+    check(fxpod.Inversion(model, scattered()).solve(readings), places, rates)
+
+
 def test_free_terms_weights_and_repeats():
     sensors = np.vstack([scattered(), scattered()[:10], [[0.0, 0.5]]])
     rng = np.random.default_rng(3)

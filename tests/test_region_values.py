@@ -141,6 +141,16 @@ def test_cells_in_no_region_hold_no_source_whatever_the_bounds():
     assert result.source.x.array.min() == 0
 
 
+def test_a_flux_through_each_region_s_share_of_a_side():
+    mesh = square(10)
+    east = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[0], 1))
+    west = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[0], 0))
+    model = {"on": east, "bcs": [fxpod.Dirichlet(west, 0.0)]}
+    ends = {name: blocks(mesh)[name] for name in ("b4", "b9")}
+    totals = inversion(mesh, SENSORS, lambda _: ends, model).solve(3 * SENSORS[:, 0]).totals
+    assert [totals["b4"].value, totals["b9"].value] == pytest.approx([1.5, 1.5])
+
+
 def test_regions_under_a_kernel():
     mesh, s = dolfinx.mesh.create_unit_interval(square(1).comm, 200), np.linspace(0.5, 9, 30)
     regions = {
