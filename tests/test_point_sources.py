@@ -189,8 +189,7 @@ def test_a_form_of_the_user_s_own():
         return (ufl.inner(ufl.grad(u), ufl.grad(v)) + (4 * u.dx(0) + 20 * u) * v) * ufl.dx
 
     readings = noisy(forward(fxpod.Variational(form(100)), scattered(), PLACES, RATES))
-    model = fxpod.Variational(form(40))
-    model.kind = "points"
+    model = fxpod.Variational(form(40), kind="points")
     check(fxpod.Inversion(model, scattered()).solve(readings))
 
 
@@ -223,8 +222,7 @@ def test_a_floating_square_in_a_wind_weighs_the_rates_by_place():
     places = PLACES[1::-1]
     rates = np.array([1, -1]) * np.exp(2 * places[:, 0])  # The adjoint's null space is exp(−2x).
     readings = noisy(forward(fxpod.Variational(form(100)), scattered(), places, rates), 0.002)
-    model = fxpod.Variational(form(40))
-    model.kind = "points"
+    model = fxpod.Variational(form(40), kind="points")
     check(fxpod.Inversion(model, scattered()).solve(readings), places, rates)
 
 
