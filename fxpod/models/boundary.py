@@ -18,7 +18,7 @@ from fxpod.fem.coefficients import (
     facet_dofs,
     interpolate,
 )
-from fxpod.fem.facets import FacetRule, boundary_facets, measure_on
+from fxpod.fem.surfaces import FacetRule, boundary_facets, measure_on
 from fxpod.inputs import given
 from fxpod.parallel import anywhere, together
 from fxpod.parts.sources import SourceSpace

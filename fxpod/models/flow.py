@@ -30,8 +30,8 @@ from fxpod.errors import InputError
 from fxpod.fem import forms, lifetime
 from fxpod.fem.coefficients import Coefficient, exterior_facets, facet_dofs, owned_cells, sample
 from fxpod.fem.evaluation import compiled, evaluate, named
-from fxpod.fem.facets import FacetRule
 from fxpod.fem.nodes import mapped
+from fxpod.fem.surfaces import FacetRule
 from fxpod.inputs.text import place
 from fxpod.parallel import anywhere, together, total
 from fxpod.parts.sources import SourceSpace

@@ -8,7 +8,7 @@ import numpy as np
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.fem.coefficients import Coefficient, exterior_facets, facet_dofs, interpolate
-from fxpod.fem.facets import FacetRule, boundary_facets, measure_on
+from fxpod.fem.surfaces import FacetRule, boundary_facets, measure_on
 from fxpod.inputs import given
 from fxpod.linalg.algebra import Operator, diagonal_matrix, pruned
 from fxpod.parallel import anywhere, total

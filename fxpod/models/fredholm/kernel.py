@@ -84,7 +84,7 @@ class Kernel:
         if self._values.shape != (height, self.sources.size):
             raise InputError(
                 f"the kernel's matrix is {' x '.join(map(str, self._values.shape))}, but must be "
-                f"real and {height} x {self.sources.size}: a row for each {row} and a column for "
+                f"{height} x {self.sources.size}: a row for each {row} and a column for "
                 "each vertex. A box of n cells has n + 1 vertices along each axis.",
                 "fredholm.matrix",
             )
