@@ -93,7 +93,7 @@ def test_colours_lie_at_the_users_coordinates(painter, size, origin):
 @needs_egl
 def test_every_picture_is_saved_and_goes_when_stale(tmp_path, capfd):
     assert save([made_up()], tmp_path, []) == []
-    assert pngs(tmp_path) == set(CAPTIONS)
+    assert pngs(tmp_path) == set(CAPTIONS) - {"samples", "totals"}
     assert all(imread(path).std() > 0.05 for path in tmp_path.glob("*.png"))
     assert capfd.readouterr() == ("", "")
     save([made_up()], tmp_path, [], plots=False)

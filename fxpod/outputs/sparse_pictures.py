@@ -68,7 +68,8 @@ def _mark(ax: Axes, record: Record, across: str, up: str) -> None:
         wide, high = np.where(np.isfinite(stds), 1.96 * stds, np.nan)
         ax.errorbar(*at, high, wide, "D", color=colour, mec="white", mew=0.6, ms=6, lw=1, zorder=4)
         look: dict[str, Any] = {"textcoords": "offset points", "color": colour, "weight": "bold"}
-        ax.annotate(f"{point['rate']:+.3g}", at, (6, 6), zorder=5, **look)
+        look["bbox"] = {"fc": "white", "ec": "none", "alpha": 0.85, "pad": 1}
+        ax.annotate(f"{point['rate']:+.3g}".replace("-", "−"), at, (8, 8), zorder=5, **look)
 
 
 def flux(record: Record, name: str) -> Picture:
