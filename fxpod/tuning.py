@@ -115,7 +115,7 @@ JACOBI_ALONE = 0.08
 
 # The optimality system (coupled/, and Newton's methods in inversion/)
 
-COARSEST_LEVEL = {1: 10_000, 2: 10_000, 3: 2_500}
+COARSEST_LEVEL = {1: 10_000, 2: 5_000, 3: 2_500}
 """A level this small is factored, in less time than the rest of the set-up takes."""
 STIFFEST_SENSOR = 30.0
 """The most that a sensor may outweigh its cell in the multigrid. ILU fails from some hundreds."""
@@ -129,6 +129,8 @@ NORMAL_RESIDUAL = 1e-4
 """The normal equations are so ill conditioned that a residual must be this far below an error."""
 NEWTON_RTOL = 1e-2
 """Of a Newton step, whose error the next one removes."""
+EARLY_SET_RTOL = 0.1
+"""Of a step that only has to find the next active set."""
 INTERIOR_RTOL = 1e-4
 """Of an interior-point step, whose error the slacks of nearly active cones magnify."""
 IDLE_ACTIVE_SETS = 6

@@ -29,7 +29,7 @@ class CoupledSolver(Protocol):
         Args:
             Q: The Hessian of the penalty.
             moving: The dofs of f that a correction may change.
-            mass_times: λ, if Q is λ times the mass matrix and every dof in the region moves.
+            mass_times: λ, if Q is λ times the mass matrix, which lets a solver eliminate f.
         """
 
     def start(self, sources: Floats, misfits: Floats, lam: float) -> Floats:

@@ -54,7 +54,8 @@ class OptimalitySystem:
             # MUMPS would not notice.
             raise SolverError("a floating piece has no free source left to balance its flux.")
         self._moving, self._Q = moving, Operator(Q)
-        self._eliminated = mass_times is not None and sources.load is sources.mass
+        self._is_mass = mass_times is not None and sources.load is sources.mass
+        self._eliminated = self._is_mass and not anywhere(self.comm, moving != sources.inside)
         # The λ that Q stands for, and its pseudo-time step, give the fields their units.
         ratios = self._Q.diagonal()[moving] / sources.mass.diagonal()[moving]
         least = mass_times or float(total(self.comm, ratios.min(initial=np.inf), MPI.MIN))
@@ -75,6 +76,8 @@ class OptimalitySystem:
 
     def _solver(self) -> Callable[[Floats, float], Floats]:
         sources, unfixed, moving = self._sources, self._equation.unfixed, self._moving
+        if self._is_mass and not self._eliminated and not self.is_direct:
+            return self._multigrid.bounded_solver(moving, self._dt)
         if self._eliminated:
             Q, C = None, sources.mass.scaled(unfixed, unfixed).matrix
         else:

@@ -55,7 +55,11 @@ def active_set(
         trial = np.where((f == bounds.lower) | (f == bounds.upper), f + gradient / diagonal, f)
         allowed, feasible = bounds.clip(trial), bounds.clip(f)
         error = max(step, relative(sources, allowed - f, f))
-        if error <= tolerance / 2 and relative(sources, feasible - f, f) <= tolerance / 1000:
+        # The last clip parts the source from its state, so it must be as slight as in a pairing.
+        if (
+            error <= tolerance / 2
+            and relative(sources, feasible - f, f) <= tuning.PAIRING * tolerance
+        ):
             f[:] = feasible
             return error
         now = bounds.strictly_hold(trial)
@@ -65,9 +69,10 @@ def active_set(
         progress(f"λ = {lam:.2e}, active set, error {min(error, 1):.1e}")
         fewest, idle = (changes, 0) if changes < fewest else (fewest, idle + 1)
         if changes:
-            solver.prepare(Q, inactive := now)
+            solver.prepare(Q, inactive := now, lam if penalty.is_mass else None)
         np.copyto(f, allowed, where=~now)
-        change = solver.correction(x, data, -lam * penalty.P(x[:, 0]), tuning.NEWTON_RTOL)
+        rtol = tuning.EARLY_SET_RTOL if changes and error > tolerance else tuning.NEWTON_RTOL
+        change = solver.correction(x, data, -lam * penalty.P(x[:, 0]), rtol)
         x += change
         f[~now] = allowed[~now]  # To the last bit, which the test for a held dof relies on.
         step = relative(sources, change[0, 0], f)

@@ -13,6 +13,7 @@ them. Where the coupled step is accurate by itself, one step gives each draw and
 
 from collections.abc import Iterator
 from functools import partial
+from statistics import NormalDist
 
 import numpy as np
 
@@ -72,11 +73,16 @@ def _factors(galerkin: Galerkin, lam: float) -> Iterator[tuple[Floats, float]]:
         yield sources, float(dots(problem.comm, noise, images).sum())
 
 
-def _resolution(galerkin: Galerkin, lam: float, width: float) -> Floats:
-    from scipy.stats import norm, qmc
+def _normal_points(count: int, dimension: int) -> Floats:
+    """Standard normal points on a lattice, up to their sign, which a plane wave does not have."""
+    steps = np.arange(count)[:, None] + 0.5
+    uniform = (steps * [0.5 / count, 0.618034, 0.414214][:dimension]) % 1
+    return np.vectorize(NormalDist().inv_cdf)(uniform)
 
+
+def _resolution(galerkin: Galerkin, lam: float, width: float) -> Floats:
     sources, count = galerkin.problem.sources, tuning.WAVES
-    numbers = norm.ppf(qmc.Sobol(sources.dimension, seed=0).random(count)).repeat(2, axis=0) / width
+    numbers = _normal_points(count, sources.dimension).repeat(2, axis=0) / width
     phases = np.arange(2 * count)[:, None] * np.pi / 2  # A cosine and a sine of each.
     x, height = sources.coordinates - extent(sources.mesh)[0], np.zeros(sources.owned)
     for batch in _batches(galerkin, 2 * count):

@@ -15,8 +15,8 @@ def check_type(values: ArrayLike, is_complex: bool) -> None:
     if np.iscomplexobj(values) and not is_complex:
         raise InputError(
             "the readings are complex, but the model is real, so no real source could cause their "
-            "imaginary parts. Give a complex kernel, as with 1j in its formula, or fit the real "
-            "parts alone.",
+            "imaginary parts. Give a complex kernel, as with 1j in its formula, or give real "
+            "numbers.",
             "data.imaginary",
         )
     if is_complex and not np.iscomplexobj(values):
