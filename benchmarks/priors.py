@@ -1,7 +1,7 @@
 """How near the learned priors come to the true source, and whether their intervals hold.
 
 Each layout of sensors meets five kinds of source at two levels of noise. The sources are drawn at
-random, and their readings come from a finer mesh. The priors were tuned on the seeds below 100.
+random, and their readings come from a finer mesh. The priors were tuned on other seeds.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ from fxpod.models.base import Model
 from fxpod.stack import MPI, dolfinx
 
 type Source = Callable[[Floats], Floats]
-SEED = 100
+SEED = 101
 NOISES = 0.003, 0.02
 """As shares of the largest reading."""
 

@@ -1,8 +1,8 @@
 """The posterior's width: standard deviations, intervals for totals, and samples.
 
 A focused or a sharp prior is fitted to the answer, so its own posterior is too sure of itself. The
-width is therefore always the smooth prior's, set about whichever answer was chosen. Bounds cut it
-off: the source is taken as that Gaussian, clipped.
+width is therefore always a stationary prior's, set about whichever answer was chosen. Bounds clip
+the samples and the intervals.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ def posterior_spread(
     Args:
         problem: The problem.
         splines: The space of the posterior.
-        posterior: The smooth prior's posterior.
+        posterior: That of a stationary prior.
         source: The whole source, at this rank's dofs.
         integrals: The weights that integrate a source over each region, in a row.
         bounds: The least and the greatest value of the source, if it has any.

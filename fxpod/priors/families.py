@@ -51,6 +51,9 @@ class Families:
         bounds: The least and the greatest value of the source, if it has any.
         length: ℓ, if it is given.
         smoothness: α, if it is given.
+
+    Attributes:
+        smoothnesses: The α that are tried, rising.
     """
 
     def __init__(
@@ -65,8 +68,8 @@ class Families:
         self._lengths = [length] if length else splines.diameter * settings.LENGTH_STEP**powers
         least = settings.ROUGHEST[splines.sources.support_dimension]
         tried = [alpha for alpha in settings.SMOOTHNESSES if alpha >= least]
-        self._smoothnesses = [smoothness] if smoothness else tried
-        self._start = len(self._lengths) // 2, len(self._smoothnesses) // 2
+        self.smoothnesses = [smoothness] if smoothness else tried
+        self._start = len(self._lengths) // 2, len(self.smoothnesses) // 2
 
     def _answer(self, posterior: Posterior) -> tuple[Floats, float]:
         if self._bounds is None:
@@ -78,7 +81,7 @@ class Families:
 
         It is a compass search on the grid of lengths and smoothnesses, from the last one's end.
         """
-        splines, lengths, smoothnesses = self._splines, self._lengths, self._smoothnesses
+        splines, lengths, smoothnesses = self._splines, self._lengths, self.smoothnesses
         modes = splines.modes if envelope is None else envelope[:, None] * splines.modes
         image = evidence.H @ modes
 
@@ -104,6 +107,18 @@ class Families:
         posterior = Posterior(evidence, modes * splines.spectrum(length, smoothness))
         name = "smooth" if envelope is None else "focused"
         return Candidate(name, posterior, *self._answer(posterior), length, smoothness, envelope)
+
+    def cautious(self, smooth: Candidate) -> Posterior:
+        """The posterior of the roughest Matérn prior that the readings do not rule out."""
+        best = posterior = smooth.posterior
+        length = float(self._lengths[0]) if len(self._lengths) == 1 else None
+        for smoothness in reversed(self.smoothnesses):
+            if smoothness < (smooth.smoothness or 0):
+                rougher = Families(self._splines, None, length, smoothness).smooth(best.evidence)
+                if rougher.posterior.weighing.score > best.weighing.score + settings.PLAUSIBLE:
+                    break
+                posterior = rougher.posterior
+        return posterior
 
     def focused(self, evidence: Evidence, start: Candidate) -> Candidate:
         """A Matérn prior that is large only where the last answer was."""

@@ -67,17 +67,18 @@ class LearnedPrior:
         findings = [_SHORT] if data.is_short else []
 
         self._progress("the likeliest prior")
+        families = Families(splines, bounds, options.length, smoothness)
+        is_auto = options.penalty == "auto" and lam is None
         is_given = options.length and smoothness and lam
         if self._sketch.independent < tuning.FEW_PLACES and not is_given:
             smooth, reason = self._fallback(data, options, bounds, lam, variance)
-            chosen = smooth
+            chosen, is_auto = smooth, False
             findings.append(
                 Finding("prior", reason[0].lower() + reason[1:], "the prior is a guess")
             )
         else:
-            families = Families(splines, bounds, options.length, smoothness)
             smooth = families.smooth(Evidence(data, True, lam, variance))
-            if options.penalty == "auto" and lam is None:
+            if is_auto:
                 chosen, reason = select(families, smooth, Evidence(data, False, None, variance))
             else:
                 chosen, reason = smooth, describe(smooth, options)
@@ -88,7 +89,8 @@ class LearnedPrior:
         if options.uncertainty:
             self._progress("uncertainty")
             weights = np.array(list(integrals.values()))
-            spread = posterior_spread(problem, splines, smooth.posterior, source, weights, bounds)
+            width = families.cautious(smooth) if is_auto else smooth.posterior
+            spread = posterior_spread(problem, splines, width, source, weights, bounds)
         why = "It was given." if lam else "It makes the readings likeliest under the prior."
         prior = {
             "name": chosen.name,

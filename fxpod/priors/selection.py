@@ -41,7 +41,8 @@ def select(families: Families, smooth: Candidate, centred: Evidence) -> tuple[Ca
         focused = families.focused(centred, smooth)
         gain = (families.score(centred, smooth) - focused.posterior.weighing.score) / dofs
         if gain > bar:
-            chosen, bar = focused, max(bar, settings.SHARP_SHARE * gain)
+            share = settings.SHARP_SHARE[focused.smoothness == families.smoothnesses[0]]
+            chosen, bar = focused, max(bar, share * gain)
             roughest = min(roughest, focused.smoothness or roughest)
             reason = (
                 f"The source fills only {families.fill(focused.answer):.0%} of its domain, and the "

@@ -39,6 +39,10 @@ LAMBDA_DECADES = -15, 3
 """The range of λ, about the largest eigenvalue: from round-off to a source that is nothing."""
 PLATEAU = 1.0
 """Readings that fit no noise within this much of −2 log likelihood do not show there is none."""
+LEAST_GAIN = 0.01
+"""A gain in −2 log likelihood below this may be round-off, and does not move the search."""
+PLAUSIBLE = 3.84
+"""A prior within this much of the best −2 log likelihood is in its 95% confidence set."""
 FOCUS_BLUR = 0.4
 """The width over which an answer's square is spread, over the smooth prior's reach ℓ√(2ν).
 Any narrower, and the envelope would hold the answer's own noise."""
@@ -65,8 +69,9 @@ FEWEST_DOFS = 5.0
 """A fit with fewer is charged for so many, or noise alone would pass for a spot."""
 MOST_FILL = 0.62
 """Blurred by few readings, compact sources still filled less than this."""
-SHARP_SHARE = 0.85
-"""Of the focused prior's gain, which a sharp one must reach: a plateau on nothing suits both."""
+SHARP_SHARE = {False: 0.85, True: 0.7}
+"""Of the focused prior's gain, which a sharp one must reach: a plateau on nothing suits both. It is
+less if the focused prior is as rough as it may be, which is itself a sign of edges."""
 SMOOTHEST_WITH_EDGES = 3
 """Edges that the readings resolve make the likeliest Matérn field at least this rough."""
 
@@ -77,21 +82,19 @@ FALLBACK_LENGTH = 0.125
 FALLBACK_NOISE = 0.05
 """The ratio of noise to signal that is assumed."""
 
-# The answer (bounded.py, kriging.py, credible.py)
+# The answer (truncated.py, kriging.py, credible.py)
 
 BOUND_BATCH = 100
 """The most bounds that join the working set at once."""
 BOUND_SLACK = 1e-4
 """The share of the source's peak by which a bound may be missed before the answer is clipped."""
 BOUND_ROUNDS = 60
-"""Several times what the working set has needed."""
-KRIGING_STEPS = 200
-"""Of conjugate gradients: ten times the usual."""
-SAMPLES = 4
-"""Enough to show what varies from draw to draw."""
+"""Enough for every bound to join three times. What is then still broken counts as error."""
 BOUND_NUDGE = 1e-12
 """Makes the correlations of the bounds in the working set definite."""
-LEAST_GAIN = 0.01
-"""A gain in −2 log likelihood below this may be round-off, and does not move the search."""
+KRIGING_STEPS = 200
+"""Of conjugate gradients: ten times the usual."""
 KRIGING_DELAY = 3
 """The sum of so many last changes stands for the error, since single steps may stall."""
+SAMPLES = 4
+"""Enough to show what varies from draw to draw."""
