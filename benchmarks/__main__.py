@@ -12,7 +12,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from benchmarks import tables
+from benchmarks import defaults, tables, user_models
 from benchmarks.cases import Case
 from benchmarks.rivals import RIVALS, Figures
 
@@ -22,7 +22,7 @@ ENVIRONMENT = {"PATH": os.environ["PATH"], "HOME": str(Path.home()), "OPENBLAS_N
 
 
 def call(function: str, *arguments: Any, ranks: int = 1) -> Any:
-    """Call a function of `worker` in a new process."""
+    """Call a function of `worker`, or one named as module.function, in a new process."""
     with tempfile.TemporaryDirectory() as folder:
         job = Path(folder, "job")
         job.write_bytes(pickle.dumps((function, arguments)))
@@ -99,6 +99,27 @@ def data_sets(case: Case, count: int) -> None:
     report(describe(case).rpartition(",")[0] + ", automatic λ", rows)
 
 
+def default_runs(share: float) -> None:
+    names = user_models.cases(share)
+    print(defaults.table({name: call("defaults.default_runs", name, share) for name in names}))
+
+
+def default_growth(share: float) -> None:
+    for dimension, least, sensors in ((2, 100_000, "scattered 50000"), (3, 25_000, "face 100")):
+        sizes = round(share * least), round(10 * share * least)
+        cases = {
+            f"{n:,} unknowns": user_models.Jittered(dimension, n, sensors, False) for n in sizes
+        }
+        rows = {name: call("defaults.automatic_run", case) for name, case in cases.items()}
+        report(f"Ten times the unknowns in {dimension}D, automatic λ, sensors: {sensors}", rows)
+
+
+def default_ranks(unknowns: int) -> None:
+    case = user_models.Jittered(3, unknowns, "face 100", False)
+    rows = {f"{n} rank(s)": call("defaults.automatic_run", case, ranks=n) for n in (2, 1)}
+    report(f"3D, {unknowns:,} unknowns, pixels on a face, automatic λ", rows)
+
+
 def start_up() -> None:
     def seconds(*command: Any) -> Figures:
         def once() -> float:
@@ -147,6 +168,9 @@ def races(full: bool) -> dict[str, Callable[[], None]]:
     paper = Case(49, sensors="grid 600" if full else "grid 100", lam=6e-11, width=0.05)
     first = Case(50, sensors="grid 300")
     return {
+        "defaults": lambda: default_runs(1.0 if full else 0.1),
+        "defaults-growth": lambda: default_growth(1.0 if full else 0.1),
+        "defaults-ranks": lambda: default_ranks(200_000 if full else 20_000),
         "2d": lambda: race(square, "fxpod", "forward solve", "CG", "LSQR", "MUMPS", "fxpod, f ≥ 0"),
         "3d": lambda: race(cube, "fxpod", "forward solve", "CG", "MUMPS"),
         "scattered": lambda: race(replace(square, sensors="random 3000"), "fxpod", "CG"),
@@ -166,9 +190,14 @@ def races(full: bool) -> dict[str, Callable[[], None]]:
             call("pods", first, call("prepare", first, None)),
         ),
         "solves": lambda: print(
-            call("solve_counts", (50, 100, 200, 350, 500) if full else (50, 100))
+            call("quality.solve_counts", (50, 100, 200, 350, 500) if full else (50, 100))
         ),
-        "lambda": lambda: print(call("lambda_quality", 3 if full else 1)),
+        "lambda": lambda: print(call("lambdas.table", full)),
+        "wrong-models": lambda: print(call("lambdas.table_of_wrong_models")),
+        **{
+            name: lambda name=name: print(call(f"{name}.table", full))
+            for name in ("series", "priors", "finite", "flow")
+        },
         "start-up": start_up,
         "table": lambda: reading(1_000_000 if full else 100_000),
     }

@@ -1,10 +1,8 @@
-"""Figures that do not depend on the machine: counts of solves, and how good the chosen λ is."""
+"""Counts of solves, which do not depend on the machine."""
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 import fxpod
 from benchmarks.cases import Case, star
@@ -13,8 +11,6 @@ from fxpod.arrays import Floats
 SOURCES: dict[str, Callable[[Floats], Floats]] = {
     "two Gaussians": lambda x: sum(np.exp(-((x - c) ** 2).sum(axis=0) / 0.02) for c in (0.3, 0.7)),
     "star": star,
-    "sine": lambda x: np.sin(2 * np.pi * x[0]) * np.sin(np.pi * x[1]),
-    "ring": lambda x: 1.0 * (np.abs(np.hypot(x[0] - 0.45, x[1] - 0.55) - 0.25) < 0.06),
 }
 
 
@@ -47,39 +43,4 @@ def solve_counts(meshes: tuple[int, ...]) -> str:
             for model in models
         ]
         lines.append(f"| {source}, {level:.0%} noise, λ = {lam} | {' | '.join(map(str, counts))} |")
-    return "\n".join(lines)
-
-
-def _ratios(inversion: fxpod.Inversion, readings: Floats, source: str) -> list[float]:
-    """The errors under "auto" and "gcv", over the least error at any λ."""
-
-    def error(result: fxpod.Result) -> float:
-        return result.error(lambda x: SOURCES[source](x[:2]))
-
-    chosen = [inversion.solve(readings, lam=rule) for rule in ("auto", "gcv")]
-    search = minimize_scalar(
-        lambda t: error(inversion.solve(readings, lam=chosen[0].lam * 10**t)),
-        bounds=(-3, 2),
-        options={"xatol": 0.1},
-    )
-    errors = [error(result) for result in chosen]
-    return [value / min(search.fun, *errors) for value in errors]
-
-
-def lambda_quality(seeds: int) -> str:
-    coarse, fine = Case(50).model(), Case(170).model()
-    lines = [
-        "\n**Error over the best λ's error: median (worst)**\n",
-        '| Sensors | `"auto"` | `"gcv"` |',
-        "| --- | ---: | ---: |",
-    ]
-    for sensors in ("random 40", "random 300", "clusters 2000", "random 3000", "grid 300"):
-        points = Case(1, sensors=sensors).points()
-        clean = {source: _clean(fine, points, source) for source in SOURCES}
-        ratios = [
-            _ratios(fxpod.Inversion(coarse, points), _noisy(clean[source], level, seed), source)
-            for source, level, seed in product(SOURCES, (0.005, 0.02, 0.05), range(seeds))
-        ]
-        cells = [f"{np.median(rule):.2f} ({max(rule):.1f})" for rule in zip(*ratios, strict=True)]
-        lines.append(f"| {sensors} | {' | '.join(cells)} |")
     return "\n".join(lines)

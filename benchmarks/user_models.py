@@ -87,7 +87,7 @@ class Meshed:
             spec.loader.exec_module(make := importlib.util.module_from_spec(spec))
             size = {
                 "plate": 0.254 / self.unknowns**0.5,
-                "bracket": 0.0745 / self.unknowns ** (1 / 3),
+                "bracket": 0.0703 / self.unknowns ** (1 / 3),
             }
             make.write(getattr(make, self.name), size[self.name], path.with_suffix(".new.msh"))
             path.with_suffix(".new.msh").replace(path)

@@ -7,6 +7,7 @@ import resource
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -15,7 +16,6 @@ import numpy as np
 
 import fxpod
 from benchmarks.cases import Case
-from benchmarks.quality import lambda_quality, solve_counts  # noqa: F401 (called by name)
 from benchmarks.rivals import RIVALS, Figures, Race
 from fxpod.stack import MPI, PETSc
 
@@ -161,6 +161,8 @@ def pods(case: Case, known: dict[str, Any]) -> dict[str, Figures]:
 if __name__ == "__main__":
     job = Path(sys.argv[1])
     function, arguments = pickle.loads(job.read_bytes())
-    outcome = globals()[function](*arguments)
+    module, _, name = function.rpartition(".")
+    scope = vars(import_module(f"benchmarks.{module}")) if module else globals()
+    outcome = scope[name](*arguments)
     if COMM.rank == 0:
         job.with_suffix(".out").write_bytes(pickle.dumps(outcome))

@@ -131,7 +131,7 @@ NEWTON_RTOL = 1e-2
 """Of a Newton step, whose error the next one removes."""
 EARLY_SET_RTOL = 0.1
 """Of a step that only has to find the next active set."""
-INTERIOR_RTOL = 1e-4
+INTERIOR_RTOL = 1e-3
 """Of an interior-point step, whose error the slacks of nearly active cones magnify."""
 IDLE_ACTIVE_SETS = 6
 """Active sets in a row that change no fewer dofs than before, and so are taken to cycle."""

@@ -225,5 +225,6 @@ def test_cutting_the_pod_harder_changes_the_answer(route, monkeypatch):
     monkeypatch.setattr("fxpod.reduction.growth.rank_for", lambda values, error: 1)
     cut = fxpod.Inversion(model, points).solve(readings, route=route)
     exact = reference.minimiser(points, readings, kept.lam)
-    assert (cut.modes, cut.lam, cut.converged) == (1, kept.lam, False) and kept.modes > 1
-    assert reference.distance(kept.source, exact) < 1e-3 < reference.distance(cut.source, exact)
+    assert (cut.modes, cut.lam) == (1, kept.lam) and kept.modes > 1
+    before, after = (reference.distance(result.source, exact) for result in (kept, cut))
+    assert before < 1e-3 and 2 * before < after <= cut.error_estimate

@@ -17,6 +17,7 @@ the cycle changes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +26,7 @@ from fxpod.arrays import Bools, Floats, Map
 from fxpod.coupled.cycle import Hierarchy, VCycle
 from fxpod.linalg.algebra import Operator, Shell, diagonal_matrix, from_csr, shell_matrix
 from fxpod.linalg.solvers import Solver
-from fxpod.parallel import anywhere
+from fxpod.parallel import anywhere, total
 from fxpod.parts.sparse import SparseEquation
 from fxpod.stack import PETSc
 
@@ -156,7 +157,7 @@ class CoupledMultigrid:
         gmres = Solver(
             matrix, "coupled", options, 1e-2, tally, precondition if augmented else inverse
         )
-        gmres.ksp.setConvergenceTest(_error_is_small)
+        gmres.ksp.setConvergenceTest(partial(_error_is_small, size if fields == 3 else None))
         return lambda rows, rtol: gmres(np.pad(rows, ((0, 0), (0, len(stiff)))), rtol)[:, :size]
 
 
@@ -169,14 +170,28 @@ def _with_source(f: Floats, states: Floats) -> Floats:
     return np.hstack([f.reshape(-1, 1), states.reshape(-1, 2)]).reshape(1, -1)
 
 
-def _error_is_small(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+def _error_is_small(sources_end: int | None, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
     """Compare the preconditioned residual, which is like the error, with the solution so far.
 
     PETSc would compare it with the first, which stiff sensors make far larger than the solution.
+
+    Args:
+        sources_end: Where the three fields end on this rank, or None if f is eliminated. With three
+            it is compared with f alone, since a bound's multiplier in p can dwarf that.
+        ksp: The solver.
+        iteration: Its count.
+        norm: Its preconditioned residual.
     """
     reasons, (rtol, _, _, most) = PETSc.KSP.ConvergedReason, ksp.getTolerances()
     if not np.isfinite(norm):
         return reasons.DIVERGED_NANORINF
-    if norm == 0 or (iteration and norm <= rtol * ksp.buildSolution().norm()):
+    size = 0.0
+    if iteration:
+        solution = ksp.buildSolution()
+        x = solution.array_r
+        f = x if sources_end is None else x[:sources_end:3]
+        whole, source = np.sqrt(total(ksp.comm.tompi4py(), [x @ x, f @ f]))
+        size = max(source, 1e-4 * whole)  # Where every dof is held, f does not change.
+    if norm <= rtol * size:
         return reasons.CONVERGED_RTOL
     return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.ITERATING

@@ -46,7 +46,8 @@ def active_set(
     Returns:
         The estimated error, which is infinite if the sets do not settle.
     """
-    sources, f, Q = penalty.sources, x[0, 0], penalty.hessian(lam)
+    sources, Q = penalty.sources, penalty.hessian(lam)
+    f = x[0, 0]  # A view: the source is the first field of the only iterate.
     diagonal = lam * np.where(sources.inside, sources.lumped, 1.0)
     inactive: Bools | None = None
     step, fewest, idle = np.inf, np.inf, 0

@@ -2,6 +2,8 @@
 
 The coupled solver solves (FᵀF + λP) δ = Fᵀ(y − F f) − λP f, and δ is added to f until it is within
 the tolerance. Each δ is the error that f had before it, so the last one overstates what is left.
+
+The solver's iterate x has an axis for the data vectors and one for its fields, so x[0, 0] is f.
 """
 
 import numpy as np

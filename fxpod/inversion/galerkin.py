@@ -1,6 +1,14 @@
 """Tikhonov's minimiser in a reduced space: one that is complete, or one that grows as needed.
 
-The space, its POD and the probes of the trace are shared by every λ and every data set.
+The functional ‖F f − y‖² + λ fᵀPf is minimised over the span of a few sources. With s the singular
+values of F on that span, and β the data's coefficients along them, everything is a sum over s:
+
+    the answer's coefficients    β s / (s² + λ)
+    its squared misfit           Σ (β λ / (s² + λ))², and what the span cannot fit
+    effective degrees of freedom Σ w s² / (s² + λ)
+
+In a complete space each s counts once, so w = 1. In one that grows, w is the weight of Hutchinson's
+probes along it. The space, its POD and the probes are shared by every λ and every data set.
 """
 
 from functools import cache, cached_property
@@ -27,7 +35,8 @@ class Galerkin:
         problem: F.
         penalty: P.
         plan: What spans the space.
-        finest: The least tolerance that it must be able to meet.
+        finest: The least tolerance that it must be able to meet, which sets how accurately its
+            sources are paired with their images.
         progress: Is told what is going on.
 
     Attributes:
@@ -185,6 +194,7 @@ class Galerkin:
         """
         (U, s, _), beta = self.space.svd, self.space.project(target.data)[0]
         along = beta * s / (s**2 + lam)
+        # The energy norm of each mode's part of the answer, relative to the answer's norm.
         energies = np.abs(along) * np.sqrt(1 + s**2 / lam) / (np.linalg.norm(along) or 1.0)
         order = np.argsort(-energies)
         kept, cut = np.split(order, [rank_for(energies[order], target.tolerance**2)])

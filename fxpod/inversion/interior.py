@@ -13,7 +13,7 @@ leaves one coupled solve, with the cones' curvature beside the penalty's:
 
 Each step solves that twice, as Mehrotra's predictor–corrector does. The predictor aims at μ = 0.
 How far it gets sets μ for the corrector, which also makes up for the second-order term. That takes
-10 to 25 steps from any start. The duality gap sᵀz bounds how far J is above its minimum.
+some 10 to 25 steps. The duality gap sᵀz bounds how far half the functional is above its minimum.
 """
 
 from functools import reduce
@@ -58,7 +58,8 @@ class CentralPath:
         lam: float,
     ) -> None:
         self._solver, self._penalty, self._x, self._data, self._lam = solver, penalty, x, data, lam
-        self._sources, self._comm, self._f = problem.sources, problem.comm, x[0, 0]
+        self._sources, self._comm = problem.sources, problem.comm
+        self._f = x[0, 0]  # The source is the first field of the only iterate.
         sources, f = self._sources, self._f
         size = sources.norms(np.array([f, bounds.clip(f) if bounds else f])).max()
         height = size / np.sqrt(sources.support_measure) or 1.0

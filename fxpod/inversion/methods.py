@@ -193,7 +193,9 @@ class Methods:
         unit = data_set.facts.norm_squared
         norm_squared = self.galerkin(surrogate, loose).norm_squared or unit
         start, ratio = float(np.clip(first.lam, 1e-10 * norm_squared, norm_squared)), 1.0
-        if not penalty.is_quadratic:  # The two λ differ in their unit as the penalties do.
+        if not penalty.is_quadratic:
+            # Both terms λ·penalty should be alike on a source that is as large as the data ask for.
+            # That overstates the λ of a penalty that keeps edges, so the search starts lower.
             size = float(np.sqrt(dots(problem.comm, data_set.data, data_set.data) / unit)) or 1.0
             ratio = surrogate.typical(size) / penalty.typical(size)
             start *= ratio / 10

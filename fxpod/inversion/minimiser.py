@@ -15,7 +15,7 @@ class Minimiser:
 
     Attributes:
         route: How it was found, as ``summary.json`` names it.
-        reason: Why that way, in a sentence.
+        reason: Why that way, as a clause.
         source: Gives f, without the equation's balance. Many data sets on one basis cost little
             until this is called.
         image: F f.

@@ -15,9 +15,11 @@ For each (r, p) on a grid, with φᵢ the signal's share of the variance of β�
     −2 log likelihood = Σ (1 − φᵢ) βᵢ² / σ² + m log σ² − Σ log(1 − φᵢ),
     E fᵢ = φᵢ βᵢ / sᵢ,    Var fᵢ = σ² φᵢ / sᵢ².
 
-σ takes its most likely value. The posterior then gives the expected error of Tikhonov's answer at
-any λ. The rule "auto" minimises the logarithm of that error, averaged over the grid by likelihood.
-So no single chance feature of the data decides, as it can at the minimum of a GCV score.
+σ takes its most likely value, σ² = Σ (1 − φᵢ) βᵢ² / m, but no more than the ceiling that the
+differences between neighbouring readings set. The posterior then gives the expected error of
+Tikhonov's answer at any λ. The rule "auto" minimises the logarithm of that error, averaged over the
+grid by likelihood. So no single chance feature of the data decides, as it can at the minimum of a
+GCV score.
 
 All the sums are quadratic forms or traces of functions of FFᵀ. In a space that is not complete, the
 Ritz values and their weights serve as Gauss quadrature rules for them.
@@ -101,6 +103,7 @@ class Posterior:
         self._grid, self._beta = grid, picard.beta
         self._means = grid.signal[likely] * picard.beta / grid.s
         self._variances = (variances * grid.spreads)[likely]
+        # Repeated and blind readings show the noise too.
         pooled = dimensions * (self._weights @ variances[likely]) + facts.scatter
         self.noise = float(
             np.sqrt(pooled * facts.count / (dimensions + facts.count - facts.places))

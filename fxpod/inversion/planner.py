@@ -9,6 +9,10 @@ Every route of the default method ends in a reduced space, and they differ in wh
 | "pseudo-time" | Heat steps, the kernel's own or explicit ones | Those that it was grown for  |
 | "coupled"     | The coupled step                              | Those that it was grown for  |
 
+Heat steps are backward Euler on the model's own operator. They are the cheapest, but need sensors
+that act as a density. The coupled step is backward Euler on the normal equations, which suits any
+problem but costs more to set up. `fxpod.evolutions` has each with what it needs.
+
 Bounds and cones make the answer nonlinear in the data, and take Newton's method instead.
 """
 

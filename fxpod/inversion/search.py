@@ -73,13 +73,13 @@ def choose(rule: Rule, path: Path, facts: Facts, start: float, unit: float) -> C
             score = np.nan_to_num(rule.score(curve, facts), nan=np.inf, posinf=np.inf)
         known = np.log(curve.lam)
         found = rule.pick(known, score)
-        if np.isfinite(found):
+        if np.isfinite(found):  # The optimum is within what is known.
             best = found
-        elif rule.survey or not path.per_decade:
+        elif rule.survey or not path.per_decade:  # All is known, so there is none.
             best = known[0] if found < 0 else known[-1]
         elif len(known) == 1:  # One point shows no direction.
             best = known[0] + (_DECADE if known[0] < np.log(10 * low) else -_DECADE)
-        elif found < 0:
+        elif found < 0:  # It is beyond what is known, so go at least a decade that way.
             best = min(min(visited) - _DECADE, known[0])
         else:
             best = max(max(visited) + _DECADE, known[-1])

@@ -1,8 +1,9 @@
 """Growing a reduced space until it holds a minimiser, and cutting it back by POD.
 
-The residual of the current answer drives a burst of pseudo-time steps, the snapshot joins the
-space, and J is minimised again. This is a preconditioned Krylov method with all its directions
-kept, like Davidson's. So J only falls, and any evolution can take over from another at any time.
+The functional is J(f) = ‖F f − y‖² + λ fᵀPf. The residual of the current answer drives a burst,
+which is one or two pseudo-time steps. Its last snapshot joins the space, and J is minimised again.
+This is a preconditioned Krylov method with all its directions kept, like Davidson's. So J only
+falls, and any evolution can take over from another at any time.
 
 What a burst contributes is the change δ that it makes to the answer. The Galerkin answers are
 projections in the energy norm, so the δ are orthogonal in it, and the squared error is the sum of
@@ -47,8 +48,8 @@ class Target:
 def remaining(gains: list[float]) -> float:
     """Estimate the squared error that is left, from what each burst took off it.
 
-    The gains are continued as a geometric series. Its ratio q is the worst of the last few, and is
-    assumed to be poor until there are some. A slow series tends to slow further, so its sum
+    The gains are continued as a geometric series. Its ratio q is the worst of the last few. It is
+    taken as 3/4 after one burst, which triples the gain, and as at least 1/2 after two. A slow series tends to slow further, so its sum
     q/(1 − q) gets a second factor 1/(1 − q).
     """
     if gains[-1] == 0:
@@ -140,9 +141,8 @@ class Growth:
             return False
         if last:  # Nothing can take over, so only round-off is a reason to stop.
             return target.error < tuning.ROUND_OFF_ERROR and gains[-1] > gains[-5] / 2
-        return (gains[-1] / gains[-5]) ** (
-            (budget - len(gains)) / 8
-        ) * target.error > target.tolerance
+        rate = (gains[-1] / gains[-5]) ** (1 / 8)  # Of the error: gains are its square.
+        return rate ** (budget - len(gains)) * target.error > target.tolerance
 
     def _burst(self, targets: list[Target], lam: float) -> None:
         space, data = self.space, np.vstack([target.data for target in targets])

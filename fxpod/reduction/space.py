@@ -1,5 +1,6 @@
 """A reduced space of sources, and the Galerkin projection of the Tikhonov functional on it.
 
+That functional is J(f) = ‖F f − y‖² + λ fᵀPf, for a source f and data y. Vectors are rows here.
 The rows of Q are sources that are orthonormal in the penalty, Q P Qᵀ = I. Their images are kept as
 Q Fᵀ = T Y, with the rows of Y orthonormal and T small. For f = c Q the functional is then
 
@@ -9,9 +10,9 @@ so one SVD, T = U diag(s) Vᵀ, minimises it for every λ and every data vector 
 
     c = β diag(s / (s² + λ)) Uᵀ,    β = y Yᵀ V.
 
-The s are Ritz values: they approach the singular values of F from below as the space grows. Among
-all sources in the space, the answer is nearest to the true minimiser in the energy norm, whose
-square is ‖F e‖²/λ + eᵀPe.
+The s are Ritz values: they approach the singular values of F P^−½ from below as the space grows.
+Among all sources in the space, the answer is nearest to the true minimiser in the energy norm,
+whose square is ‖F e‖²/λ + eᵀPe.
 """
 
 from functools import cached_property
