@@ -49,8 +49,8 @@ def remaining(gains: list[float]) -> float:
     """Estimate the squared error that is left, from what each burst took off it.
 
     The gains are continued as a geometric series. Its ratio q is the worst of the last few. It is
-    taken as 3/4 after one burst, which triples the gain, and as at least 1/2 after two. A slow series tends to slow further, so its sum
-    q/(1 − q) gets a second factor 1/(1 − q).
+    taken as 3/4 after one burst, which triples the gain, and as at least 1/2 after two. A slow
+    series tends to slow further, so its sum q/(1 − q) gets a second factor 1/(1 − q).
     """
     if gains[-1] == 0:
         return 0.0
