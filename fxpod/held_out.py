@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.findings import Finding
@@ -19,11 +20,6 @@ from fxpod.inversion.fit import DataSet
 from fxpod.inversion.solution import Solution
 from fxpod.result import Result
 from fxpod.setting import Request, Setting
-
-MOST_ROUNDS = 10
-"""Each round takes off a layer of wild readings that hid smaller ones. Most sets settle in four."""
-MOST_SET_ASIDE = 0.2
-"""Past this share the readings that stand out are no exceptions, and the model is in doubt."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ def robust_result(whole: Setting, readings: Floats, request: Request) -> Result:
     kept, tried = np.ones(problem.count, dtype=bool), set()
     if is_screened := screening.serves(problem):
         kept = _without(whole, np.array(screening.wild_readings(problem, readings), dtype=int))
-    for _ in range(MOST_ROUNDS):
+    for _ in range(tuning.OUTLIER_ROUNDS):
         fit = _Fit.of(whole, readings, kept, request if is_screened else request.bare())
         tried.add(kept.tobytes())
         if is_screened:
@@ -79,7 +75,7 @@ def robust_result(whole: Setting, readings: Floats, request: Request) -> Result:
     if request.options.uncertainty and not is_screened:
         fit = _Fit.of(whole, readings, fit.kept, request)
     aside, solution = np.flatnonzero(~fit.kept), fit.solution
-    if len(aside) > MOST_SET_ASIDE * problem.count or kept.tobytes() not in tried:
+    if len(aside) > tuning.MOST_SET_ASIDE * problem.count or kept.tobytes() not in tried:
         message = (
             f"{len(aside) / problem.count:.0%} of the readings were set aside, and more may be "
             "wild. Check the model, and whether the table mixes readings of two kinds."

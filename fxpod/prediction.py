@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.fields import Fields
@@ -22,9 +23,6 @@ from fxpod.models.base import Model
 from fxpod.parallel import total
 from fxpod.parts import Observation, Problem, phasors
 from fxpod.parts.problem import functionals
-
-FUNCTIONAL_ENTRIES = 2 * 10**7
-"""The entries of the functionals that are held at once, in 160 MB."""
 
 
 class Predictor:
@@ -111,7 +109,7 @@ class Predictor:
         free = _read(observation, equation.null_space), self._terms(points, count, terms)
         weights = problem.free_weights(np.vstack(free).T)
         through_terms = problem.effects_on_free_terms
-        stds, step = np.zeros(count), max(FUNCTIONAL_ENTRIES // self._sources.size, 1)
+        stds, step = np.zeros(count), max(tuning.FUNCTIONAL_ENTRIES // self._sources.size, 1)
         for start in range(0, count, step):
             batch = np.arange(start, min(start + step, count))
             loads = observation.B.transposed(1.0 * (batch[:, None] == observation.rows))

@@ -230,3 +230,137 @@ FEW_PLACES = 12
 """Fewer readings cannot tell two hyperparameters and the noise apart."""
 FEW_RESIDUALS = 10
 """Fewer degrees of freedom leave the noise uncertain by over a fifth."""
+
+# Fits of a few unknowns (finite/)
+
+RESOLVED = 1e-8
+"""Below this share of a response, a difference may be the solver's error."""
+DOUBTED_SIGMA = 0.01
+"""A stated noise is kept unless it gives residuals as large as the fit's less often than this."""
+STIFF_BALANCE = 1e4
+"""A condition of balance is a reading with this many times the weight of all the true ones."""
+IMBALANCE = 1e-4
+"""The share of the loads by which a fit that can meet that condition may still miss it."""
+CONFUSED_REGION = 5.0
+"""A region is confused with others if they make its error this many times what it is alone."""
+VAGUE_REGION = 0.5
+"""That matters once its interval reaches this share of its value, or of the typical one, away."""
+TIED_REGIONS = 0.5
+"""Confused regions whose errors have this correlation are named together."""
+
+# Point sources (finite/)
+
+WHOLE_TABLE = 1000
+"""Up to so many readings, a solve for each costs less than a sketch and the fits after it."""
+SIGNATURE_SKETCH = 48, 160
+"""The least and the most directions of a sketch. Each takes two solves. Memory sets how many."""
+CANDIDATE_NODES = {1: 1000, 2: 3000, 3: 8000}
+"""About so many nodes are tried as starts, by dimension. The fit moves on from there."""
+BLOCK_ENTRIES = 2**21
+"""The entries of the vectors that are handled at a time, in 16 MB."""
+PULL_BACK_STEPS = 6
+"""Enough to pull a point back into a curved cell that it touches."""
+POINT_STARTS = 3
+"""So many of the highest peaks are followed, since the highest may lie between two true points."""
+LOW_PEAK = 0.3
+"""A peak below this share of the highest is not followed."""
+FAINT_POINT = 10.0
+"""A point that gains less than so many readings' share of χ² is noise, and worth only one start."""
+ROUGH_GAIN = 0.3
+"""The descents from the starts stop at this share, which is enough to rank them."""
+SAME_PLACE = 1.5
+"""A start within so many spacings of the sample from a point would lead back to it."""
+REFINEMENT_STEPS = 40
+"""A fit of points that exist takes under ten steps. One of noise may wander for ever."""
+SETTLED_GAIN = 0.1
+"""A search stops at a gain in χ² of this share of a reading's, far below what a test can see."""
+LEAST_MOVE = 1e-6
+"""A step of this share of a cell is none."""
+LONGEST_STEP = 0.25
+"""The share of the region's span over which a linearisation may be trusted at all."""
+MESH_ERROR = 0.3
+"""The mesh's error over a signature's roughness. Against finer meshes it is 0.1 to 0.3 rms."""
+NEAR_FIELD = 1.2
+"""At r cells from a point that ratio grows by about 1 + (this/r)², as u is singular there."""
+POINT_FALSE_ALARM = 0.002
+"""The level of each test. Noise passes about three times as often, with places off the nodes."""
+LOOK_AHEAD = 2
+"""Up to so many further points are tried, since two of opposite sign may show only together."""
+REWEIGHTINGS = 5, 0.05
+"""A fit and its weighting are renewed in turn so often, or until χ² falls by under this share."""
+NOISE_DRAWS = 400, 0.1
+"""So many draws of noise give L, at this level. It is then within about 15%."""
+MOST_POINTS = 12
+"""The data are not asked about more than this. Such a source is better sought as a field."""
+POLISHED_GAIN = 1e-4
+"""The answer is refined to this gain in χ², which is a hundredth of a standard deviation."""
+LOOSE_PLACE = 0.1
+"""A place with a standard deviation of this share of the region is hardly determined."""
+PLAUSIBLE_ELSEWHERE = 0.01
+"""A second minimum counts from this plausibility."""
+OFF_PEAK = 0.2
+"""The nearest start to a second minimum may miss this share of a point's gain."""
+FAR_ELSEWHERE = 5.0
+"""It is a second one if it lies so many standard deviations away, and more than a cell."""
+
+# A series of data sets (inversion/series.py)
+
+ABOVE_THE_EDGE = 1.15
+"""A mode is kept from this multiple of the edge, about which the largest of noise scatters."""
+NOISE_DOUBT = 2.0
+"""The search for σ starts this far above one frame's estimate, since from below it would stick."""
+REMAINDER_SLACK = 1.2, 5.0
+"""A remainder's square may exceed that of noise by this factor, and so many standard deviations."""
+FAINTEST_MODE = 1e-6
+"""The method of snapshots loses the modes below this share of the first."""
+MOST_SERIES_MODES = 100
+"""Past this the frames have too little in common, and one outside the model is solved by itself."""
+FELT_MODE = 0.1
+"""A frame inherits the warnings of the modes that hold this share of its square."""
+
+# Wild readings (inversion/screening.py, held_out.py)
+
+MOST_SCREENED = 300
+"""The test takes a solve for each reading. Among more, a wild one stands out in a fit."""
+SCREENING_POWERS, SCREENING_RATIOS = (1.0, 1.5, 2.0), tuple(10.0**k for k in range(11))
+"""The grid of p and r. Past the last r, the precision would be lost in round-off."""
+MOST_TRIED = 0.2
+"""The share of the readings that are left out on trial."""
+SPOTS, SPOT_HANDICAP = 2000, 4.0
+"""The point sources that compete, and the deviance that they concede for being so many."""
+FREEING_PRICE = 16.0
+"""The deviance that a freed vector must gain: that of four standard deviations."""
+SCREENING_MARGIN = 1.2
+"""On the critical t, since (r, p) is fitted and the source is no draw from the prior."""
+OUTLIER_ROUNDS = 10
+"""Each round takes off a layer of wild readings that hid smaller ones. Most sets settle in four."""
+MOST_SET_ASIDE = 0.2
+"""Past this share the readings that stand out are no exceptions, and the model is in doubt."""
+
+# Free terms and prediction
+
+SAME_TERM = 1e-9
+"""A term with less than this share outside the span of the others is theirs, but for round-off."""
+MIMICKED_TERM = 1e-6
+"""The share of a term below which what a plain source leaves of it is the solver's error."""
+TERM_TOLERANCE = 1e-2
+"""The error allowed in the fit of a term. Its misfit has the square of that."""
+BORDER_RTOL = 1e-8
+"""The error allowed in Z. A source mimics most of a term, so S is a small difference."""
+FUNCTIONAL_ENTRIES = 2 * 10**7
+"""The entries of the functionals that are held at once, in 160 MB."""
+
+# Equations (parts/, models/flow.py, fem/definiteness.py)
+
+SINGULAR_CONDITION = 1e13
+"""From this condition number on, a solve has under three digits."""
+BALANCE_SHIFT = 1e-3
+"""A penalty that would move the balance by less than this share is within the usual tolerance."""
+CURVATURE_STEPS = 40
+"""Of CG: the cost of a few multigrid cycles, and ample for a coefficient of the wrong sign."""
+GRAZING_FLOW = 0.2
+"""Flow along a curved wall crosses its flat facets by up to this share of its speed there."""
+STILL_FLOW = 1e-2
+"""A flow across the boundary below this share of the mean speed is within a velocity's error."""
+STEEP_OUTLET = 0.4
+"""Quadratic elements stay stable with v/Pe² only where this share of the speed leaves the mesh."""

@@ -14,7 +14,7 @@ from fxpod.parallel import on_root
 from fxpod.result import Result
 
 
-class Places:
+class PredictionPlaces:
     """The places of a case that has [predict], each treated as a sensor would be. Collective.
 
     Args:

@@ -15,7 +15,7 @@ from fxpod.api import Inversion
 from fxpod.arrays import Ints
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
-from fxpod.command.predict import Places
+from fxpod.command.predict import PredictionPlaces
 from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside, SolverError
@@ -80,7 +80,7 @@ class Job:
             self._whole = self._inversion(self.readings)
         # This checks the options and the readings, and solves nothing until it is iterated.
         self._whole.solve_many(np.nan_to_num(self.readings.values[:, :1]), exact=self._exact)
-        self._places = Places(case, self.model, self.readings) if case.predict else None
+        self._places = PredictionPlaces(case, self.model, self.readings) if case.predict else None
         self.warnings += self._places.warnings if self._places else []
         self._seconds = perf_counter() - start
 

@@ -12,14 +12,12 @@ own, followed by a change of c from the small Schur complement S = I − T G Z.
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Bools, Floats
 from fxpod.coupled.interface import CoupledSolver
 from fxpod.parallel import gram
 from fxpod.parts import Problem
 from fxpod.stack import PETSc
-
-BORDER_RTOL = 1e-8
-"""The error allowed in Z. A source mimics most of a term, so S is a small difference."""
 
 
 class Bordered:
@@ -54,13 +52,15 @@ class Bordered:
         inner, T = self._inner, self._T
         if self._border is None:
             zero = np.zeros((len(T), *x.shape[1:]))
-            Z = inner.correction(zero, T, zero[:, 0], BORDER_RTOL)
+            Z = inner.correction(zero, T, zero[:, 0], tuning.BORDER_RTOL)
             self._border = Z, self._unfitted(Z, T)
         Z, S = self._border
         rest = data - self._unfitted(x, data) @ T
         # The Schur complement magnifies what the inner solve leaves.
         weakest = float(np.linalg.svd(S, compute_uv=False)[-1])
-        change = inner.correction(x, rest, load, max(rtol * weakest**0.5, min(rtol, BORDER_RTOL)))
+        change = inner.correction(
+            x, rest, load, max(rtol * weakest**0.5, min(rtol, tuning.BORDER_RTOL))
+        )
         steps = np.linalg.solve(S.T, self._unfitted(x + change, rest).T).T
         return change - np.tensordot(steps, Z, axes=1)
 

@@ -2,10 +2,8 @@
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.stack import PETSc
-
-CURVATURE_STEPS = 40
-"""Of CG: the cost of a few multigrid cycles, and ample for a coefficient of the wrong sign."""
 
 
 def curves_upwards(matrix: PETSc.Mat) -> bool:
@@ -21,6 +19,6 @@ def curves_upwards(matrix: PETSc.Mat) -> bool:
     ksp.setOperators(matrix)
     ksp.setType("cg")
     ksp.getPC().setType("jacobi")
-    ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=CURVATURE_STEPS)
+    ksp.setTolerances(rtol=1e-6, atol=0.0, max_it=tuning.CURVATURE_STEPS)
     ksp.solve(b, x)
     return ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT

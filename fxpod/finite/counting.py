@@ -3,7 +3,7 @@
 A point that is fitted to noise lowers χ² by more than its d + 1 unknowns would at one place, since
 it is put where the noise most resembles it. So j further points beat a fit if
 
-    Lʲ/j! · P(F > the observed ratio) < `FALSE_ALARM`,
+    Lʲ/j! · P(F > the observed ratio) < `tuning.POINT_FALSE_ALARM`,
 
 for Fisher's F with j(d + 1) degrees of freedom. L is the effective number of independent places,
 which simulated noise gives for the sensors at hand. Both fits are weighed as if the smaller were
@@ -16,27 +16,18 @@ from math import factorial, inf
 import numpy as np
 from scipy import special
 
+from fxpod import tuning
 from fxpod.arrays import Floats, Progress
-from fxpod.finite.fitting import RESOLVED, Range, noise_variance
+from fxpod.finite.fitting import Range, noise_variance
 from fxpod.finite.greedy import Moves
-from fxpod.finite.refinement import SETTLED, Misfit, Points
-from fxpod.finite.responses import STIFF
-from fxpod.finite.signatures import Local, Signatures, Table
+from fxpod.finite.refinement import Misfit, Points
+from fxpod.finite.signatures import Local, Signatures, SignatureTable
 from fxpod.finite.weighting import MeshErrors, Weighting
 
-FALSE_ALARM = 0.002
-"""The level of each test. Noise passes about three times as often, with places off the nodes."""
-LOOK_AHEAD = 2
-"""Up to so many further points are tried, since two of opposite sign may show only together."""
-REWEIGHTINGS = 5, 0.05
-"""A fit and its weighting are renewed in turn so often, or until χ² falls by under this share."""
-NOISE_DRAWS = 400, 0.1
-"""So many draws of noise give L, at this level. It is then within about 15%."""
 
-
-def independent_places(table: Table) -> float:
+def independent_places(table: SignatureTable) -> float:
     """L, from the most that a point at any candidate gains on each of some draws of noise."""
-    (draws, level), values = NOISE_DRAWS, table.candidates[1][:, : table.readings]
+    (draws, level), values = tuning.NOISE_DRAWS, table.candidates[1][:, : table.readings]
     noise = np.random.default_rng(0).normal(size=(table.readings, draws))
     gains = np.abs(values / np.linalg.norm(values, axis=1, keepdims=True) @ noise).max(axis=0) ** 2
     tail = special.chdtrc(table.sources.dimension + 1, np.quantile(gains, 1 - level))
@@ -75,14 +66,14 @@ class Census:
         stages: The fits so far, by their number of points.
     """
 
-    def __init__(self, table: Table, places: float, target: Floats, bounds: Range) -> None:
+    def __init__(self, table: SignatureTable, places: float, target: Floats, bounds: Range) -> None:
         self._table, self._places, self._responses = table, places, table.responses
         problem, d = self._responses.problem, table.sources.dimension
         self._count, self._unknowns = problem.count, d + 1
         size = float(np.linalg.norm(target[: problem.count]))
         size = size or table.gain * float(np.abs(target).max() or 1.0)
-        self._least = max(self._responses.stated, RESOLVED * size)
-        self._stiffness = np.full(len(self._responses.psi), STIFF * table.gain)
+        self._least = max(self._responses.stated, tuning.RESOLVED * size)
+        self._stiffness = np.full(len(self._responses.psi), tuning.STIFF_BALANCE * table.gain)
         free = problem.gathered(problem.free_terms)
         even = Weighting(size, MeshErrors.none(problem.count), free, self._stiffness)
         whole = table if table.sketch is None else Signatures(self._responses, table.locator)
@@ -121,17 +112,17 @@ class Census:
         return Stage(found, Moves(self._table, search), points, misfit)
 
     def reweighted(
-        self, misfit: Misfit, points: Points, settled: float = SETTLED
+        self, misfit: Misfit, points: Points, settled: float = tuning.SETTLED_GAIN
     ) -> tuple[Misfit, Points]:
         """The χ² with the noise and the errors of the mesh that a fit implies, and its own fit."""
-        for _ in range(REWEIGHTINGS[0]):
+        for _ in range(tuning.REWEIGHTINGS[0]):
             errors, before = MeshErrors.of(misfit.signatures, points.local, points.rates), misfit
             residual = (misfit.target - points.rates @ points.local.values)[: self._count]
             left = self.left(len(points))
             weighting = before.weighting.matched(errors, residual, left, self._least)
             misfit = replace(before, weighting=weighting)
             start, points = misfit.fitted(points.local), misfit.refined(points.local, settled)
-            if points.chi2 >= (1 - REWEIGHTINGS[1]) * start.chi2:
+            if points.chi2 >= (1 - tuning.REWEIGHTINGS[1]) * start.chi2:
                 break
         return misfit, points
 
@@ -169,7 +160,7 @@ class Census:
     def is_beaten(self, count: int) -> bool:
         """Whether some fit with more than so many points is better beyond chance."""
         stage, larger = self.stages[count], self.stages[count + 1 :]
-        return any(self.chance(stage, other) < FALSE_ALARM for other in larger)
+        return any(self.chance(stage, other) < tuning.POINT_FALSE_ALARM for other in larger)
 
     def needed(self, most: int, progress: Progress) -> int:
         """The fewest points that no larger fit beats, of those with up to `most`."""
@@ -183,7 +174,7 @@ class Census:
     def has_looked_past(self, count: int, most: int) -> bool:
         """Whether enough fits with more than `count` points, and up to `most`, have been made."""
         stages = self.stages
-        if len(stages) > min(count + LOOK_AHEAD, most):
+        if len(stages) > min(count + tuning.LOOK_AHEAD, most):
             return True
         if len(stages) <= count + 1 or len(self._stiffness):  # A lone point may not balance.
             return False

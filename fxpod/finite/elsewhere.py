@@ -10,17 +10,11 @@ it largest.
 import numpy as np
 from scipy import special
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.finite.greedy import Moves, Vacancy
 from fxpod.finite.refinement import Misfit, Points
-from fxpod.finite.signatures import Table, blocks
-
-PLAUSIBLE = 0.01
-"""A second minimum counts from this plausibility."""
-OFF_PEAK = 0.2
-"""The nearest start to a second minimum may miss this share of a point's gain."""
-FAR = 5.0
-"""It is a second one if it lies so many standard deviations away, and more than a cell."""
+from fxpod.finite.signatures import SignatureTable, blocks
 
 
 def covariance_root(misfit: Misfit, points: Points, variance: float) -> Floats:
@@ -53,18 +47,20 @@ def rivals(moves: Moves, points: Points, stds: Floats, variance: float) -> dict[
         stds: The standard deviations of its places.
         variance: That of an entry of the weighted residual.
     """
-    limit = points.chi2 + variance * special.chdtri(points.places.shape[1], PLAUSIBLE)
-    reach = np.maximum(FAR * stds, points.local.sizes)
+    limit = points.chi2 + variance * special.chdtri(
+        points.places.shape[1], tuning.PLAUSIBLE_ELSEWHERE
+    )
+    reach = np.maximum(tuning.FAR_ELSEWHERE * stds, points.local.sizes)
     found: dict[int, Floats] = {}
     for k in range(len(points)):
-        for fit in moves.exchanges(points, k, OFF_PEAK):
+        for fit in moves.exchanges(points, k, tuning.OFF_PEAK):
             is_new = (np.abs(fit.places[k] - points.places) > reach).any(axis=1).all()
             if fit.chi2 < limit and is_new:
                 found.setdefault(k, fit.places[k])
     return found
 
 
-def plausibility(table: Table, moves: Moves, points: Points, variance: float) -> Floats:
+def plausibility(table: SignatureTable, moves: Moves, points: Points, variance: float) -> Floats:
     """The map at this rank's dofs.
 
     Args:

@@ -7,16 +7,13 @@ import numpy as np
 from scipy import special
 from scipy.optimize import lsq_linear
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.findings import Finding
 from fxpod.models.base import Model
 from fxpod.options import Options
 
-RESOLVED = 1e-8
-"""Below this share of a response, a difference may be the solver's error."""
-DOUBTED_SIGMA = 0.01
-"""A stated noise is kept unless it gives residuals as large as the fit's less often than this."""
 NORMAL_95 = 1.96
 """The half-width of a 95% interval, in standard deviations."""
 
@@ -57,7 +54,7 @@ def noise_variance(squares: float, left: int, known: float) -> tuple[float, floa
         left: Their degrees of freedom.
         known: The least that the variance can be, as from a stated sigma.
     """
-    if left < 1 or squares <= known * special.chdtri(left, DOUBTED_SIGMA):
+    if left < 1 or squares <= known * special.chdtri(left, tuning.DOUBTED_SIGMA):
         return known, inf
     return squares / left, left
 

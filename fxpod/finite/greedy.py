@@ -10,20 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.finite.refinement import Misfit, Points, basis
-from fxpod.finite.signatures import Table
-
-STARTS = 3
-"""So many of the highest peaks are followed, since the highest may lie between two true points."""
-LOW_PEAK = 0.3
-"""A peak below this share of the highest is not followed."""
-FAINT = 10.0
-"""A point that gains less than so many readings' share of χ² is noise, and worth only one start."""
-ROUGHLY = 0.3
-"""The descents from the starts stop at this share, which is enough to rank them."""
-SAME_PLACE = 1.5
-"""A start within so many spacings of the sample from a point would lead back to it."""
+from fxpod.finite.signatures import SignatureTable
 
 
 class Vacancy:
@@ -55,7 +45,7 @@ class Vacancy:
 class Moves:
     """The moves from one fit to another, under one weighting. Every method is collective."""
 
-    def __init__(self, table: Table, misfit: Misfit) -> None:
+    def __init__(self, table: SignatureTable, misfit: Misfit) -> None:
         self.misfit = misfit
         self._places, self._values, self._neighbours = table.candidates
 
@@ -67,9 +57,9 @@ class Moves:
         """The candidates that gain more than their neighbours, and their χ², the best first."""
         gains = vacancy.gains(self._weighted)
         peaks = np.flatnonzero(gains >= gains[self._neighbours].max(axis=1))
-        peaks = peaks[np.argsort(-gains[peaks], kind="stable")[:STARTS]]
+        peaks = peaks[np.argsort(-gains[peaks], kind="stable")[: tuning.POINT_STARTS]]
         for peak in peaks:
-            if peak == peaks[0] or gains[peak] > LOW_PEAK * gains[peaks[0]]:
+            if peak == peaks[0] or gains[peak] > tuning.LOW_PEAK * gains[peaks[0]]:
                 yield int(peak), vacancy.chi2 - gains[peak]
 
     def without(self, points: Points, k: int) -> Points:
@@ -83,7 +73,7 @@ class Moves:
         points = self.misfit.fitted(points.local)
         peaks, chi2 = zip(*self._peaks(Vacancy(self.misfit, points)), strict=True)
         starts = (np.vstack([points.places, self._places[peak]]) for peak in peaks)
-        fits = (self.misfit.from_places(start, ROUGHLY) for start in starts)
+        fits = (self.misfit.from_places(start, tuning.ROUGH_GAIN) for start in starts)
         best = next(fits)
         if _is_faint(points, min(best.chi2, *chi2)):
             return best
@@ -109,10 +99,13 @@ class Moves:
         for peak, chi2 in self._peaks(vacancy):
             start = self._places[peak]
             spacing = np.abs(self._places[self._neighbours[peak]] - start).max(axis=0)
-            if chi2 < promise and (np.abs(start - points.places[k]) > SAME_PLACE * spacing).any():
+            if (
+                chi2 < promise
+                and (np.abs(start - points.places[k]) > tuning.SAME_PLACE * spacing).any()
+            ):
                 places = points.places.copy()
                 places[k] = start
-                yield self.misfit.from_places(places, ROUGHLY)
+                yield self.misfit.from_places(places, tuning.ROUGH_GAIN)
 
     def pruned(self, points: Points) -> Points:
         """The fit without the point that the others can best stand in for."""
@@ -123,4 +116,4 @@ class Moves:
 
 
 def _is_faint(points: Points, chi2: float) -> bool:
-    return chi2 * (1 + FAINT / len(points.residual)) > points.chi2
+    return chi2 * (1 + tuning.FAINT_POINT / len(points.residual)) > points.chi2

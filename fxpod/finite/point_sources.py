@@ -7,16 +7,17 @@ from math import inf
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats, Ints, Progress
 from fxpod.errors import InputError
 from fxpod.findings import Finding
 from fxpod.finite import elsewhere, fitting
-from fxpod.finite.counting import FALSE_ALARM, Census, independent_places
+from fxpod.finite.counting import Census, independent_places
 from fxpod.finite.fitting import NORMAL_95
 from fxpod.finite.greedy import Moves
 from fxpod.finite.refinement import Misfit, Points
 from fxpod.finite.responses import Responses
-from fxpod.finite.signatures import Table
+from fxpod.finite.signatures import SignatureTable
 from fxpod.finite.sites import Locator, Sites
 from fxpod.inputs import given
 from fxpod.inputs.text import place
@@ -28,13 +29,6 @@ from fxpod.models.base import Model
 from fxpod.options import Options
 from fxpod.parallel import gram, total
 from fxpod.parts import Problem
-
-MOST_POINTS = 12
-"""The data are not asked about more than this. Such a source is better sought as a field."""
-POLISHED = 1e-4
-"""The answer is refined to this gain in χ², which is a hundredth of a standard deviation."""
-LOOSE = 0.1
-"""A place with a standard deviation of this share of the region is hardly determined."""
 
 
 @dataclass(frozen=True)
@@ -100,9 +94,9 @@ class PointSources:
         fitting.check_few(self._model, options)
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> SignatureTable:
         self._progress("solving for what the sensors see of each place")
-        table = Table(self._responses, Locator(self._problem.sources))
+        table = SignatureTable(self._responses, Locator(self._problem.sources))
         if not table.gain:
             raise InputError(
                 "no sensor sees any place where a source may be. Widen `region`, or add sensors.",
@@ -170,7 +164,7 @@ class PointSources:
         """The number of points, and why."""
         count, findings = self._model.count, []
         if count is None:
-            most = min(self._most, MOST_POINTS)
+            most = min(self._most, tuning.MOST_POINTS)
             count = census.needed(most, self._progress)
             reason = f"The readings call for {count or 'no'} point{'s' * (count > 1)}"
             if count < most:
@@ -193,7 +187,7 @@ class PointSources:
                 "biased. Raise `count` or leave it out, or check the model."
             )
             findings.append(Finding("count", message, "the readings call for more points"))
-        elif census.chance(*census.stages[count - 1 : count + 1]) >= FALSE_ALARM:
+        elif census.chance(*census.stages[count - 1 : count + 1]) >= tuning.POINT_FALSE_ALARM:
             message = (
                 f"fewer than {count} point(s) fit the readings as well, so one of these may be "
                 "noise. Lower `count`, or leave it out."
@@ -203,7 +197,7 @@ class PointSources:
 
     def _answer(self, census: Census, count: int) -> _Answer:
         stage = census.stages[count]
-        misfit, points = census.reweighted(stage.misfit, stage.points, POLISHED)
+        misfit, points = census.reweighted(stage.misfit, stage.points, tuning.POLISHED_GAIN)
         order = np.argsort(-np.abs(points.rates))
         points = Points(
             points.local.only(order), points.rates[order], points.residual, points.unsettled
@@ -276,7 +270,7 @@ class PointSources:
                 "out with `region`.",
                 "a point could be elsewhere",
             )
-        loose = (stds[:, :-1] > LOOSE * self._table.locator.span).any(axis=1)
+        loose = (stds[:, :-1] > tuning.LOOSE_PLACE * self._table.locator.span).any(axis=1)
         loose |= NORMAL_95 * stds[:, -1] > np.abs(points.rates)
         for k in np.flatnonzero(loose).tolist():
             yield Finding(

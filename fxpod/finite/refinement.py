@@ -9,19 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats
-from fxpod.finite.fitting import RESOLVED, Range, bounded_fit
+from fxpod.finite.fitting import Range, bounded_fit
 from fxpod.finite.signatures import Local, Signatures
 from fxpod.finite.weighting import Weighting
-
-MOST_STEPS = 40
-"""A fit of points that exist takes under ten steps. One of noise may wander for ever."""
-SETTLED = 0.1
-"""A search stops at a gain in χ² of this share of a reading's, far below what a test can see."""
-LEAST_MOVE = 1e-6
-"""A step of this share of a cell is none."""
-LONGEST_STEP = 0.25
-"""The share of the region's span over which a linearisation may be trusted at all."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +65,7 @@ class Misfit:
     @property
     def faintest(self) -> float:
         """The norm of T g below which it is the solver's error."""
-        return RESOLVED * self.gain / self.weighting.sigma
+        return tuning.RESOLVED * self.gain / self.weighting.sigma
 
     def fitted(self, local: Local) -> Points:
         """The best rates at these places."""
@@ -91,25 +83,25 @@ class Misfit:
         moves = local.slopes * points.rates[:, None, None]
         return self.weighting(np.concatenate([moves, local.values[:, None]], axis=1))
 
-    def from_places(self, places: Floats, settled: float = SETTLED) -> Points:
+    def from_places(self, places: Floats, settled: float = tuning.SETTLED_GAIN) -> Points:
         """The fit that a descent from these places ends in."""
         sizes = self.signatures.locator(places).sizes
         return self.refined(self.signatures.at(places, sizes), settled)
 
-    def refined(self, local: Local, settled: float = SETTLED) -> Points:
+    def refined(self, local: Local, settled: float = tuning.SETTLED_GAIN) -> Points:
         """The same from places whose signatures are known."""
         points, damping, span = self.fitted(local), 1e-4, self.signatures.locator.span
         if not len(points):
             return points
         J = self._projected(points)
-        for _ in range(MOST_STEPS):
+        for _ in range(tuning.REFINEMENT_STEPS):
             step, small = self._step(J, points, damping), settled * points.chi2 / len(self.target)
             gain = points.chi2 - np.sum((points.residual - step.ravel() @ J) ** 2)
-            if gain <= small / 2 or (np.abs(step) <= LEAST_MOVE * points.local.sizes).all():
+            if gain <= small / 2 or (np.abs(step) <= tuning.LEAST_MOVE * points.local.sizes).all():
                 return points
             local = self.signatures.at(points.places + step, points.local.sizes)
             beyond = points.places + step - local.places
-            if (np.abs(beyond) > LEAST_MOVE * local.sizes).any():
+            if (np.abs(beyond) > tuning.LEAST_MOVE * local.sizes).any():
                 step = self._step(J, points, damping, (beyond, local.places - points.places))
                 local = self.signatures.at(points.places + step, points.local.sizes)
             trial = self.fitted(local)
@@ -146,7 +138,7 @@ class Misfit:
         sizes = H.diagonal().reshape(count, d).mean(axis=1)
         sizes = np.repeat(np.maximum(sizes, 1e-12 * sizes.max() + 1e-300), d)
         # A point that hardly matters would leap about, and hold up the others.
-        H += np.diag(max(damping, 1e-12) * sizes + np.abs(slope) * damping / LONGEST_STEP)
+        H += np.diag(max(damping, 1e-12) * sizes + np.abs(slope) * damping / tuning.LONGEST_STEP)
         if wall is not None:
             for k in np.flatnonzero(np.abs(wall[0]).any(axis=1)):
                 normal, own = wall[0][k] * span, slice(k * d, (k + 1) * d)
@@ -155,7 +147,7 @@ class Misfit:
                 H[own, own] += stiff * np.outer(normal, normal)
                 slope[own] += stiff * normal * (normal @ (wall[1][k] / span))
         step = np.linalg.solve(H, slope).reshape(count, d)
-        return step * span / max(np.abs(step).max() / LONGEST_STEP, 1)
+        return step * span / max(np.abs(step).max() / tuning.LONGEST_STEP, 1)
 
 
 def basis(rows: Floats) -> Floats:
@@ -164,4 +156,4 @@ def basis(rows: Floats) -> Floats:
         return rows
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     _, s, Vt = np.linalg.svd(rows / np.maximum(lengths, 1e-300), full_matrices=False)
-    return Vt[s > RESOLVED]
+    return Vt[s > tuning.RESOLVED]

@@ -16,13 +16,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
+from fxpod import tuning
 from fxpod.arrays import Floats, Ints, Progress
 from fxpod.errors import InputError
 from fxpod.fem.coefficients import owned_cells
 from fxpod.findings import Finding
 from fxpod.finite import fitting
-from fxpod.finite.fitting import RESOLVED, bounded_fit
-from fxpod.finite.responses import STIFF, Responses
+from fxpod.finite.fitting import bounded_fit
+from fxpod.finite.responses import Responses
 from fxpod.inputs import given
 from fxpod.inversion.fit import DataSet
 from fxpod.inversion.minimiser import Minimiser
@@ -33,13 +34,6 @@ from fxpod.options import Options
 from fxpod.parallel import gram, total
 from fxpod.parts import Problem, SourceSpace
 from fxpod.stack import dolfinx
-
-CONFUSED = 5.0
-"""A region is confused with others if they make its error this many times what it is alone."""
-VAGUE = 0.5
-"""That matters once its interval reaches this share of its value, or of the typical one, away."""
-TIED = 0.5
-"""Confused regions whose errors have this correlation are named together."""
 
 
 @dataclass(frozen=True)
@@ -76,9 +70,9 @@ class _Quadratic:
             return (self.squares(pushed(log_mu)) - self.squares(self.best)) / reach**2 - 1
 
         corner = a[a != 0] @ np.where(a > 0, self.upper, self.lower)[a != 0]
-        for log_mu in np.arange(1.0, -2 * np.log(RESOLVED), 2):
+        for log_mu in np.arange(1.0, -2 * np.log(tuning.RESOLVED), 2):
             if excess(log_mu) > 0:
-                return float(a @ pushed(brentq(excess, np.log(RESOLVED), log_mu, xtol=1e-4)))
+                return float(a @ pushed(brentq(excess, np.log(tuning.RESOLVED), log_mu, xtol=1e-4)))
             if np.isclose(reached := a @ pushed(log_mu), corner, rtol=1e-12, atol=0):
                 break
         return float(reached)
@@ -158,10 +152,12 @@ class RegionValues:
         G, count = self._solved[1], self._problem.count
         norms = np.linalg.norm(G[:, :count], axis=1)
         gain = (norms / self._measures).max() or 1.0
-        sizes = np.where(norms > RESOLVED * gain * self._measures, norms, gain * self._measures)
-        weights = np.r_[np.ones(count), np.full(G.shape[1] - count, STIFF * gain)]
+        sizes = np.where(
+            norms > tuning.RESOLVED * gain * self._measures, norms, gain * self._measures
+        )
+        weights = np.r_[np.ones(count), np.full(G.shape[1] - count, tuning.STIFF_BALANCE * gain)]
         U, s, Vt = np.linalg.svd((G * weights).T / sizes, full_matrices=False)
-        Q, s = (U * (s > RESOLVED)).T * weights, np.maximum(s, RESOLVED)
+        Q, s = (U * (s > tuning.RESOLVED)).T * weights, np.maximum(s, tuning.RESOLVED)
         return Q, s[:, None] * Vt * sizes, Vt.T / s / sizes[:, None], norms
 
     def solve(
@@ -178,7 +174,9 @@ class RegionValues:
                 values[:, None] * G[:, count:], "these regions. Widen the bounds, add regions"
             )
         image = values @ G[:, :count]
-        least = max(responses.stated, RESOLVED * float(np.linalg.norm(target[:count])), 1e-150)
+        least = max(
+            responses.stated, tuning.RESOLVED * float(np.linalg.norm(target[:count])), 1e-150
+        )
         squares = float(np.sum((target[:count] - image) ** 2))
         variance, freedom = fitting.noise_variance(squares, self._left, least**2)
         sigma, t = np.sqrt(variance), fitting.student_95(freedom)
@@ -230,8 +228,10 @@ class RegionValues:
         """
         names, (_, _, spread, norms) = np.array(self._names), self._factors
         lengths, gains = np.linalg.norm(spread, axis=1), norms / self._measures
-        vague = reaches > VAGUE * np.maximum(np.abs(values), np.median(np.abs(values)))
-        unseen = vague & (gains <= RESOLVED * gains.max())
+        vague = reaches > tuning.VAGUE_REGION * np.maximum(
+            np.abs(values), np.median(np.abs(values))
+        )
+        unseen = vague & (gains <= tuning.RESOLVED * gains.max())
         if unseen.any():
             yield Finding(
                 "unseen",
@@ -239,10 +239,10 @@ class RegionValues:
                 "nothing of their values. Add a sensor that does, or leave them out.",
                 "a region is not seen",
             )
-        confused = vague & ~unseen & (lengths * norms > CONFUSED)
+        confused = vague & ~unseen & (lengths * norms > tuning.CONFUSED_REGION)
         directions = spread / lengths[:, None]
         correlations = np.abs(directions @ directions.T) - np.eye(len(names))
-        tied = (correlations > TIED) & confused & confused[:, None]
+        tied = (correlations > tuning.TIED_REGIONS) & confused & confused[:, None]
         tied[confused, correlations.argmax(axis=1)[confused]] = True
         labels = connected_components(tied, directed=False)[1]
         for label in np.unique(labels[confused]):

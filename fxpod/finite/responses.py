@@ -2,16 +2,12 @@
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.parallel import dots, gram, total
 from fxpod.parts import Problem
 from fxpod.stack import MPI
-
-STIFF = 1e4
-"""A condition of balance is a reading with this many times the weight of all the true ones."""
-IMBALANCE = 1e-4
-"""The share of the loads by which a fit that can meet that condition may still miss it."""
 
 
 class Responses:
@@ -63,7 +59,7 @@ class Responses:
             what: What those unknowns are, and how to give them more room.
         """
         sizes = np.abs(shares).sum(axis=0) + np.abs(self.demands)
-        missed = np.abs(shares.sum(axis=0) - self.demands) > IMBALANCE * sizes.max(initial=0)
+        missed = np.abs(shares.sum(axis=0) - self.demands) > tuning.IMBALANCE * sizes.max(initial=0)
         if missed.any():
             raise InputError(
                 "with no fixed value, no exchange and c = 0 the sources must balance the flux, "

@@ -17,20 +17,10 @@ from scipy.spatial import KDTree
 
 from fxpod import tuning
 from fxpod.arrays import Bools, Floats, Ints
-from fxpod.finite.fitting import RESOLVED
 from fxpod.finite.responses import Responses
 from fxpod.finite.sites import Locator, Sites
 from fxpod.parallel import total
 from fxpod.stack import MPI
-
-WHOLE_TABLE = 1000
-"""Up to so many readings, a solve for each costs less than a sketch and the fits after it."""
-SKETCH = 48, 160
-"""The least and the most directions of a sketch. Each takes two solves. Memory sets how many."""
-CANDIDATES = {1: 1000, 2: 3000, 3: 8000}
-"""About so many nodes are tried as starts, by dimension. The fit moves on from there."""
-BLOCK_ENTRIES = 2**21
-"""The entries of the vectors that are handled at a time, in 16 MB."""
 
 
 @dataclass(frozen=True)
@@ -122,7 +112,7 @@ class Signatures:
         return self.mixed(sites, rest / np.sqrt(len(offsets)))
 
 
-class Table(Signatures):
+class SignatureTable(Signatures):
     """Signatures from adjoint states: of all readings if they are few, or else of a sketch.
 
     Attributes:
@@ -136,9 +126,11 @@ class Table(Signatures):
         super().__init__(responses, locator)
         problem, sources = responses.problem, self.sources
         room = tuning.SPACE_ENTRIES / sources.size
-        directions = min(int(np.clip(room / 2, *SKETCH)), responses.freedom)
-        is_whole = problem.count <= max(min(room, WHOLE_TABLE), 2 * SKETCH[0])
-        problem.equation.expect(min(problem.count, WHOLE_TABLE))
+        directions = min(int(np.clip(room / 2, *tuning.SIGNATURE_SKETCH)), responses.freedom)
+        is_whole = problem.count <= max(
+            min(room, tuning.WHOLE_TABLE), 2 * tuning.SIGNATURE_SKETCH[0]
+        )
+        problem.equation.expect(min(problem.count, tuning.WHOLE_TABLE))
         self.sketch = None if is_whole else self._range(directions)
         rows = np.eye(problem.count) if self.sketch is None else self.sketch
         self.readings = len(rows)
@@ -181,9 +173,11 @@ class Table(Signatures):
     @cached_property
     def candidates(self) -> tuple[Floats, Floats, Ints]:
         """A sample of the nodes that the sensors see: places, signatures and nearest neighbours."""
-        sources, seen = self.sources, self._norms > RESOLVED * self.gain
-        share = CANDIDATES[sources.dimension] / max(self.comm.allreduce(int(seen.sum())), 1)
-        chosen = seen & (_uniform(self._keys, SKETCH[1]) < share)
+        sources, seen = self.sources, self._norms > tuning.RESOLVED * self.gain
+        share = tuning.CANDIDATE_NODES[sources.dimension] / max(
+            self.comm.allreduce(int(seen.sum())), 1
+        )
+        chosen = seen & (_uniform(self._keys, tuning.SIGNATURE_SKETCH[1]) < share)
         keys, places, values = (
             np.concatenate(self.comm.allgather(array[chosen]))
             for array in (self._keys, sources.coordinates, self.entries)
@@ -196,7 +190,7 @@ class Table(Signatures):
 
 def blocks(count: int, length: int) -> Iterator[slice]:
     """Runs of so many vectors of this length, each short enough to be handled at once."""
-    step = max(BLOCK_ENTRIES // length, 1)
+    step = max(tuning.BLOCK_ENTRIES // length, 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 

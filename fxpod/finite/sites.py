@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from fxpod import tuning
 from fxpod.arrays import Bools, Floats, Ints
 from fxpod.fem.location.cellmaps import CellMaps, Shapes
 from fxpod.parallel import extent, total
 from fxpod.parts import SourceSpace
 from fxpod.stack import MPI, dolfinx
-
-NEWTON_STEPS = 6
-"""Enough to pull a point back into a curved cell that it touches."""
 
 
 @dataclass(frozen=True)
@@ -119,7 +117,7 @@ class Locator:
         maps, goal = self._maps, (x + np.array(shifts)).T
         terms = maps.terms[..., self._cells[list(cells)]]
         xi = np.tile(maps.shapes.nodes.mean(axis=1)[:, None], len(x))
-        for _ in range(1 if maps.affine else NEWTON_STEPS):
+        for _ in range(1 if maps.affine else tuning.PULL_BACK_STEPS):
             image, jacobian = maps.forward(terms, xi)
             step = np.linalg.solve(jacobian.transpose(2, 0, 1), (goal - image).T[..., None])
             xi = maps.shapes.clamp(xi + step[..., 0].T)

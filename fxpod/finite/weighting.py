@@ -16,13 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.finite.signatures import Local, Signatures
-
-MESH_ERROR = 0.3
-"""The mesh's error over a signature's roughness. Against finer meshes it is 0.1 to 0.3 rms."""
-NEAR_FIELD = 1.2
-"""At r cells from a point that ratio grows by about 1 + (this/r)², as u is singular there."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +44,18 @@ class MeshErrors:
         problem = signatures.responses.problem
         if not len(rates):
             return cls.none(problem.count)
-        E = MESH_ERROR * rates[:, None, None] * signatures.roughness(local)[..., : problem.count]
+        E = (
+            tuning.MESH_ERROR
+            * rates[:, None, None]
+            * signatures.roughness(local)[..., : problem.count]
+        )
         own = (E**2).sum(axis=1)
         # Where a signature happens to be flat, the state at the sensor need not be.
         own += np.median(own, axis=1, keepdims=True)
         if problem.observation.is_pointwise and problem.equation.is_differential:
             sensors = problem.observation.positions[:, : local.places.shape[1]]
             cells = (sensors - local.places[:, None]) / local.sizes[:, None]
-            own *= (1 + NEAR_FIELD**2 / (np.vecdot(cells, cells) + 1e-4)) ** 2
+            own *= (1 + tuning.NEAR_FIELD**2 / (np.vecdot(cells, cells) + 1e-4)) ** 2
         return cls(E.reshape(-1, problem.count), own.sum(axis=0))
 
 

@@ -22,24 +22,11 @@ from fxpod.parts import Problem
 from fxpod.parts.penalties import PENALTIES
 from fxpod.reduction.space import Space
 
-MOST_READINGS = 300
-"""The test takes a solve for each reading. Among more, a wild one stands out in a fit."""
-POWERS, RATIOS = (1.0, 1.5, 2.0), np.logspace(0, 10, 11)
-"""The grid of p and r. Past the last r, the precision would be lost in round-off."""
-MOST_TRIED = 0.2
-"""The share of the readings that are left out on trial."""
-SPOTS, SPOT_HANDICAP = 2000, 4.0
-"""The point sources that compete, and the deviance that they concede for being so many."""
-PRICE = 16.0
-"""The deviance that a freed vector must gain: that of four standard deviations."""
-MARGIN = 1.2
-"""On the critical t, since (r, p) is fitted and the source is no draw from the prior."""
-
 
 def serves(problem: Problem) -> bool:
     """Whether the problem has few enough readings for the test."""
     count = problem.count
-    return count <= MOST_READINGS and count * problem.sources.size <= tuning.SPACE_ENTRIES
+    return count <= tuning.MOST_SCREENED and count * problem.sources.size <= tuning.SPACE_ENTRIES
 
 
 def wild_readings(problem: Problem, readings: Floats) -> list[int]:
@@ -65,15 +52,21 @@ def _search(
 
     count, free = problem.count, problem.gathered(problem.free_terms)
     projector, E = np.eye(count) - free.T @ free, np.hstack([np.eye(count), spots])
-    ratios = np.array([r * (s / s[:1]) ** (2 * p) for p in POWERS for r in RATIOS])
+    ratios = np.array(
+        [
+            r * (s / s[:1]) ** (2 * p)
+            for p in tuning.SCREENING_POWERS
+            for r in tuning.SCREENING_RATIOS
+        ]
+    )
     P = projector - (V * (ratios / (1 + ratios))[:, None]) @ V.T
     logs, pivots = np.log1p(ratios).sum(axis=1), np.array([np.vecdot(E.T @ p, E.T) for p in P])
     floors = np.maximum(1e-6 * pivots, 1e-14)  # Below that, those that were freed span it.
-    handicap = SPOT_HANDICAP * (np.arange(E.shape[1]) >= count)
+    handicap = tuning.SPOT_HANDICAP * (np.arange(E.shape[1]) >= count)
     y = projector @ (problem.noise.whitening * (readings - problem.baselines))
     tried: list[int] = []
     found, best, prices, determinants = 0, np.inf, 0.0, logs.copy()
-    for dimensions in range(count - len(free) - 1, 0, -1)[: int(MOST_TRIED * count)]:
+    for dimensions in range(count - len(free) - 1, 0, -1)[: int(tuning.MOST_TRIED * count)]:
         weighted, is_open = P @ y, pivots > floors
         q, pulls, pivots = (weighted @ y)[:, None], weighted @ E, np.maximum(pivots, floors)
         rests = np.maximum(q - pulls**2 / pivots, 1e-12 * np.abs(q) + 1e-300)
@@ -81,7 +74,7 @@ def _search(
         h, j = divmod(int(deviances.argmin()), E.shape[1])
         if not is_open[h, j]:
             break
-        prices += PRICE + handicap[j]
+        prices += tuning.FREEING_PRICE + handicap[j]
         best = min(best, float((count * np.log(rests[:, j]) + determinants).min() + prices))
         if j < count:
             tried.append(j)
@@ -89,7 +82,7 @@ def _search(
             t = abs(pulls[h, j]) * np.sqrt(dimensions / (pivots[h, j] * rests[h, j]))
             critical = -stdtrit(dimensions, tuning.OUTLIER_FALSE_ALARM / 2 / dimensions)
             is_felt = abs(pulls[h, j] / pivots[h, j]) > tuning.FAINTEST_PATTERN * y.std()
-            found = len(tried) if t > MARGIN * critical and is_felt else found
+            found = len(tried) if t > tuning.SCREENING_MARGIN * critical and is_felt else found
         logs += np.log(pivots[:, j])
         v = P @ E[:, j] / np.sqrt(pivots[:, j, None])
         P -= v[:, :, None] * v[:, None]
@@ -104,7 +97,7 @@ def _singular_system(problem: Problem) -> tuple[Floats, Floats, Floats]:
     space = Space.of_sensors(problem, PENALTIES["l2"](sources, None).surrogate)
     (U, s, _), V = space.svd, space.project(np.eye(count)[:, problem.rows])
     nodes = np.random.default_rng(0).permutation(np.flatnonzero(sources.inside))
-    at_nodes = space.sources(U.T)[:, nodes[: SPOTS // problem.comm.size]]
+    at_nodes = space.sources(U.T)[:, nodes[: tuning.SPOTS // problem.comm.size]]
     spots = np.hstack(problem.comm.allgather((V * s) @ at_nodes))
     sizes, seen = np.linalg.norm(spots, axis=0), s > 1e-10 * s.max(initial=0)
     return s[seen], V[:, seen], spots[:, sizes > 0] / sizes[sizes > 0]

@@ -31,19 +31,6 @@ from fxpod.parallel import dots, gram
 from fxpod.parts import Problem
 from fxpod.reduction.pod import svd
 
-ABOVE_THE_EDGE = 1.15
-"""A mode is kept from this multiple of the edge, about which the largest of noise scatters."""
-NOISE_DOUBT = 2.0
-"""The search for σ starts this far above one frame's estimate, since from below it would stick."""
-REMAINDER_SLACK = 1.2, 5.0
-"""A remainder's square may exceed that of noise by this factor, and so many standard deviations."""
-FAINTEST_MODE = 1e-6
-"""The method of snapshots loses the modes below this share of the first."""
-MOST_MODES = 100
-"""Past this the frames have too little in common, and one outside the model is solved by itself."""
-FELT_MODE = 0.1
-"""A frame inherits the warnings of the modes that hold this share of its square."""
-
 type Solve = Callable[[Floats], tuple[DataSet, Solution, float]]
 """Takes readings to their data, their solution and its estimate of the noise."""
 
@@ -129,15 +116,19 @@ class SeriesModel:
     def _rank(self, s: Floats, frames: int) -> int:
         """The number of modes above the noise, whose level it takes from the others in turn."""
         n, root = self._dimensions, np.sqrt(self._problem.count)
-        sigma, rank = NOISE_DOUBT * self._noise / root, 0
+        sigma, rank = tuning.NOISE_DOUBT * self._noise / root, 0
         while True:
-            edge = ABOVE_THE_EDGE * sigma * (np.sqrt(frames) + np.sqrt(n))
-            found = int(np.clip(np.sum(s > max(edge, FAINTEST_MODE * s[0])), 1, MOST_MODES))
+            edge = tuning.ABOVE_THE_EDGE * sigma * (np.sqrt(frames) + np.sqrt(n))
+            found = int(
+                np.clip(
+                    np.sum(s > max(edge, tuning.FAINTEST_MODE * s[0])), 1, tuning.MOST_SERIES_MODES
+                )
+            )
             if found <= rank or found >= min(frames, n):
                 return max(found, rank)
             rank = found
             sigma = min(sigma, np.sqrt((s[rank:] ** 2).sum() / ((frames - rank) * (n - rank))))
-            if sigma < NOISE_DOUBT * self._noise / root:
+            if sigma < tuning.NOISE_DOUBT * self._noise / root:
                 self._noise = float(sigma * root)
 
     def _solved(self, effects: Floats) -> _Mode:
@@ -176,8 +167,8 @@ class SeriesModel:
         )
 
     def _is_noise(self, alpha: Floats, rest: Floats, size: float) -> bool:
-        problem, (factor, deviations) = self._problem, REMAINDER_SLACK
-        if size <= FAINTEST_MODE * np.linalg.norm(alpha * self._block.strengths):
+        problem, (factor, deviations) = self._problem, tuning.REMAINDER_SLACK
+        if size <= tuning.FAINTEST_MODE * np.linalg.norm(alpha * self._block.strengths):
             return True
         chance = factor + deviations * np.sqrt(2 / max(self._dimensions - len(self), 1))
         if size**2 > chance * (1 + alpha @ alpha) * self._expected() ** 2:
@@ -190,7 +181,7 @@ class SeriesModel:
         data_set = self._data_set(readings)
         alpha, rest, size = self._split(data_set.data)
         if grew := not self._is_noise(alpha, rest, size):
-            if len(self) >= MOST_MODES:
+            if len(self) >= tuning.MOST_SERIES_MODES:
                 return data_set, self._solve(readings)[1], Reduction(0, 0.0, 0.0, grew)
             known = alpha @ np.array([mode.effects for mode in self._modes])
             mode = self._solved(
@@ -198,7 +189,7 @@ class SeriesModel:
             )
             self._add(mode)
             # Frames that were free of noise must not make every noisy one look new.
-            if (found := mode.solution.choice.noise or 0.0) > NOISE_DOUBT * self._noise:
+            if (found := mode.solution.choice.noise or 0.0) > tuning.NOISE_DOUBT * self._noise:
                 self._noise = found
                 self._gain = self._calibrate(data_set, None)
             alpha, rest, size = self._split(data_set.data)
@@ -222,7 +213,7 @@ class SeriesModel:
                 "This is their geometric mean, weighted by their shares of this data set."
             )
             choice = Choice(float(np.exp(shares @ np.log(lams))), reason, noise=self._noise)
-        felt = [s for s, share in zip(solutions, shares, strict=True) if share >= FELT_MODE]
+        felt = [s for s, share in zip(solutions, shares, strict=True) if share >= tuning.FELT_MODE]
         findings = {f.kind: f for s in felt for f in (*s.choice.findings, *s.findings)}
         sizes = np.abs(alpha) * np.sqrt(block.products.diagonal())
         errors = sizes * [solution.minimiser.error for solution in solutions]

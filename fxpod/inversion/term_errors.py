@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Floats, Progress
 from fxpod.errors import InputError
 from fxpod.inversion.fit import DataSet
@@ -25,11 +26,6 @@ from fxpod.parallel import dots, extent, gram
 from fxpod.parts import Problem
 from fxpod.parts.penalties import PENALTIES
 from fxpod.reduction.growth import Target
-
-MIMICKED = 1e-6
-"""The share of a term below which what a plain source leaves of it is the solver's error."""
-TERM_TOLERANCE = 1e-2
-"""The error allowed in the fit of a term. Its misfit has the square of that."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ def refuse_mimicked(problem: Problem) -> None:
         terms = zip(problem.terms, problem.free_terms[-len(problem.terms) :], strict=True)
         for number, (name, term) in enumerate(terms):
             _, rest, new = orthonormalise(comm, term[None], basis)
-            if np.linalg.norm(rest) < MIMICKED:
+            if np.linalg.norm(rest) < tuning.MIMICKED_TERM:
                 helped = ", with or without the terms before it," * bool(number)
                 raise InputError(
                     f"a {kind} source{helped} gives exactly the readings of the term {name}, so "
@@ -115,12 +111,15 @@ class TermErrors:
     def _under_l2(self, data_set: DataSet, solution: Solution, options: Options) -> Floats:
         """(T (I − H) Tᵀ)⁻¹."""
         problem = self._problem
-        plain, lam = Options.model_validate({"tolerance": TERM_TOLERANCE}), solution.choice.lam
+        plain, lam = (
+            Options.model_validate({"tolerance": tuning.TERM_TOLERANCE}),
+            solution.choice.lam,
+        )
         if options.penalty != "l2" or solution.prior:  # Its λ has another meaning.
             lam = self._with.solve(data_set, self._penalty, plain, None)[0].lam
         T = problem.free_terms[-len(problem.terms) :]
         galerkin = self._without.galerkin(self._penalty.surrogate, plain)
         for term in T:
-            galerkin.refine(Target(term[None], TERM_TOLERANCE), lam)
+            galerkin.refine(Target(term[None], tuning.TERM_TOLERANCE), lam)
         fits = galerkin.space.images(galerkin.space.minimise(T, lam))
         return np.linalg.inv(gram(problem.comm, T, T - fits))

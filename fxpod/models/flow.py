@@ -25,6 +25,7 @@ from typing import Any
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Bools, Floats
 from fxpod.errors import InputError
 from fxpod.fem import forms, lifetime
@@ -36,13 +37,6 @@ from fxpod.inputs.text import place
 from fxpod.parallel import anywhere, together, total
 from fxpod.parts.sources import SourceSpace
 from fxpod.stack import dolfinx, ufl
-
-GRAZING = 0.2
-"""Flow along a curved wall crosses its flat facets by up to this share of its speed there."""
-STILL = 1e-2
-"""A flow across the boundary below this share of the mean speed is within a velocity's error."""
-STEEP_OUTLET = 0.4
-"""Quadratic elements stay stable with v/Pe² only where this share of the speed leaves the mesh."""
 
 _KEY = "elliptic.velocity"
 
@@ -111,7 +105,7 @@ class Flow:
         if V.ufl_element().degree == 1:
             held.x.array[facet_dofs(V, self._facets[inflow > 1e-9 * self.speed])] = 0
         else:
-            outlet = facet_dofs(V, self._facets[-inflow > STEEP_OUTLET * speeds])
+            outlet = facet_dofs(V, self._facets[-inflow > tuning.STEEP_OUTLET * speeds])
             held.x.array[np.setdiff1d(np.arange(len(held.x.array)), outlet)] = 0
         corners = dolfinx.fem.functionspace(mesh, ("DG", 1))
         towards = ufl.dot(self.b, ufl.grad(ufl.TestFunction(corners)))
@@ -156,8 +150,12 @@ class Flow:
             Whether the flow enters where u is not fixed.
         """
         comm, (inflow, speeds, x) = self._mesh.comm, self._inflow
-        enters = ~fixed & (inflow > STILL * self.speed)
-        steep = ~fixed & (inflow > GRAZING * speeds) & (inflow > STILL**2 * self.speed)
+        enters = ~fixed & (inflow > tuning.STILL_FLOW * self.speed)
+        steep = (
+            ~fixed
+            & (inflow > tuning.GRAZING_FLOW * speeds)
+            & (inflow > tuning.STILL_FLOW**2 * self.speed)
+        )
         remedy = (
             "Give u there with a Dirichlet condition, such as 0 for clean inflow. If that is a "
             "wall, correct the velocity, or give it a Neumann condition of 0."

@@ -6,13 +6,11 @@ if the balance, which is the least source in L², is also the least in the penal
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.errors import InputError
 from fxpod.parallel import anywhere, gram
 from fxpod.parts.equation import Equation
 from fxpod.parts.penalties import Penalty, QuadraticPenalty
-
-BALANCE_SHIFT = 1e-3
-"""A penalty that would move the balance by less than this share is within the usual tolerance."""
 
 
 def check_balance(equation: Equation, penalty: Penalty) -> None:
@@ -28,7 +26,7 @@ def check_balance(equation: Equation, penalty: Penalty) -> None:
         shift = float(sources.norms(least - balance)[0]) / size
     else:
         shift = penalty.value(balance) / penalty.typical(size)
-    if shift > BALANCE_SHIFT:
+    if shift > tuning.BALANCE_SHIFT:
         raise InputError(
             "with no fixed value, no exchange and c = 0 the source must balance the known loads, "
             f'and here the penalty "{penalty.name}" would leave that part of it out. Use `penalty` '

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fxpod import tuning
 from fxpod.arrays import Bools, Floats
 from fxpod.errors import InputError
 from fxpod.linalg.algebra import Operator, from_csr
@@ -15,9 +16,6 @@ from fxpod.parts.noise import Noise
 from fxpod.parts.observation import Observation
 from fxpod.parts.penalties import QuadraticPenalty
 from fxpod.parts.repeats import Repeats
-
-SAME_TERM = 1e-9
-"""A term with less than this share outside the span of the others is theirs, but for round-off."""
 
 
 class Problem:
@@ -94,9 +92,9 @@ class Problem:
             rest = self.without_free_terms(self.without_free_terms(row[None]))
             along = total(self.comm, self.free_terms @ row)
             length = float(np.sqrt(dots(self.comm, rest, rest)[0]))
-            if length <= SAME_TERM * np.linalg.norm(along):
+            if length <= tuning.SAME_TERM * np.linalg.norm(along):
                 shares = np.linalg.solve(self._R.T, along) * np.linalg.norm(self._R, axis=1)
-                felt = np.abs(shares) > SAME_TERM * np.abs(shares).max(initial=0)
+                felt = np.abs(shares) > tuning.SAME_TERM * np.abs(shares).max(initial=0)
                 others = " and ".join(dict.fromkeys(np.array(names, dtype=str)[felt]))
                 fault = f"repeats {others}" if others else "is zero"
                 raise InputError(

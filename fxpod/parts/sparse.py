@@ -19,9 +19,6 @@ from fxpod.parts.equation import Equation
 from fxpod.parts.sources import SourceSpace
 from fxpod.stack import MPI, PETSc
 
-SINGULAR = 1e13
-"""From this condition number on, a solve has under three digits."""
-
 
 @dataclass(frozen=True)
 class Scales:
@@ -218,7 +215,7 @@ class SparseEquation(Equation):
                 raise
             return True
         growth, size = np.sqrt(dots(self.comm, pair, pair))
-        return bool(growth > SINGULAR * size)
+        return bool(growth > tuning.SINGULAR_CONDITION * size)
 
     @property
     def constraints(self) -> Floats:
