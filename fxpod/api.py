@@ -69,7 +69,9 @@ class Inversion:
                 refuse_mimicked(self._problem)
         regions, progress = dict(regions or {}), progress or (lambda text: None)
         integrals = {"all": sources.weights}
-        integrals |= {name: sources.weights_on(at) for name, at in regions.items()}
+        integrals |= {
+            name: sources.weights_on(at, f"regions[{name!r}]") for name, at in regions.items()
+        }
         shared = Shared(model, regions, integrals, EdgeBand(sources), formulas, progress)
         self._setting = Setting(shared, self._problem)
 

@@ -60,10 +60,8 @@ def _with_case(
         try:
             return work(comm, file, console)
         except InputError as error:
-            if error.key is None:
-                raise
-            message = in_case_terms(str(error))
-            raise InputError(f"{file.locate(error.key)}: {message}") from None
+            where = "" if error.key is None else f"{file.locate(error.key)}: "
+            raise InputError(where + in_case_terms(str(error))) from None
 
     return run(located, console, folder=folder)
 

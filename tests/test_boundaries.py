@@ -233,3 +233,19 @@ def test_entries_that_vanish_are_dropped_on_both_sides_of_the_diagonal():
     A = fxpod.Elliptic(box(25), np.diag([1, 3.7290891]), degree=2).equation.A.csr()
     assert (A.astype(bool) != A.T.astype(bool)).nnz == 0
     assert np.abs(A.data).min() > 1e-14
+
+
+@pytest.mark.parametrize(
+    ("degree", "confined"), [(1, False), (1, True), (2, True)], ids=["whole", "region", "quadratic"]
+)
+@pytest.mark.parametrize(
+    "options", [{}, {"penalty": "h1"}, {"penalty": "tv"}, {"bounds": (0, None)}], ids=str
+)
+def test_every_penalty_balances_a_net_flux(options, degree, confined):
+    mesh, points = box(8), layout("random 40")
+    outflow = fxpod.Neumann(dolfinx.mesh.locate_entities_boundary(mesh, 1, on("xmin")), -2.0)
+    ends = dolfinx.mesh.locate_entities(mesh, 2, lambda x: abs(x[0] - 0.5) > 0.2)
+    model = fxpod.Elliptic(mesh, bcs=[outflow], degree=degree, region=ends if confined else None)
+    readings = 2 * points[:, 0] - points[:, 0] ** 2
+    result = fxpod.Inversion(model, points).solve(readings, lam=1e-4, **options)
+    assert result.totals["all"].value == pytest.approx(2)

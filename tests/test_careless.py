@@ -10,6 +10,7 @@ from support import on_ranks
 
 import fxpod
 from fxpod import errors
+from fxpod.fem import forms
 from fxpod.fem.coefficients import exterior_facets
 from fxpod.fem.nodes import dof_coordinates
 from fxpod.inputs.capacity import TooLarge
@@ -326,4 +327,35 @@ def test_sparse_matrices_past_the_indices_are_refused(monkeypatch):
     with pytest.raises(fxpod.InputError, match="the cells' matrices"):
         fxpod.Elliptic(box(7))
     with pytest.raises(fxpod.InputError, match="a sparse matrix"):
-        fxpod.Inversion(fxpod.Elliptic(box(6)), POINTS).solve(VALUES, lam=1e-4, penalty="h1")
+        fxpod.Inversion(fxpod.Elliptic(box(6)), POINTS).solve(
+            VALUES, lam=1e-4, penalty="h1", route="coupled"
+        )
+
+
+def test_an_empty_region_is_refused_by_name():
+    with pytest.raises(fxpod.InputError, match=r"regions\['gpu'\] holds no cell"):
+        solved(fxpod.Elliptic(box(4)), regions={"cpu": [0, 3], "gpu": []})
+
+
+@pytest.mark.parametrize("bad", [math.inf, [1.0, 2.0]])
+@pytest.mark.parametrize("name", ["value", "flux", "h", "ambient"])
+def test_a_bad_condition_is_named_as_python_has_it(name, bad):
+    mesh = box(4)
+    kind = {"value": fxpod.Dirichlet, "flux": fxpod.Neumann}.get(name, fxpod.Robin)
+    facets, h = exterior_facets(mesh), {"h": 1.0} if kind is fxpod.Robin else {}
+    with pytest.raises(fxpod.InputError, match=rf"^`bcs\[1\]\.{name}` (is inf|cannot be used)"):
+        fxpod.Elliptic(mesh, bcs=[fxpod.Neumann(facets), kind(facets, **h | {name: bad})])
+
+
+def test_the_cache_is_searched_only_after_a_compilation_that_did_not_end(tmp_path):
+    unfinished = tmp_path / "form.c"
+
+    def survives():
+        unfinished.touch()
+        with forms._alone_in(tmp_path):
+            return unfinished.exists()
+
+    assert [survives(), survives()] == [False, True]
+    with pytest.raises(KeyboardInterrupt), forms._alone_in(tmp_path):
+        raise KeyboardInterrupt
+    assert not survives()

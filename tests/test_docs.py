@@ -4,6 +4,7 @@ import ast
 import json
 import re
 import sys
+from collections import Counter
 
 import pytest
 from support import BIN, ROOT, run
@@ -105,3 +106,20 @@ def test_imports_run_one_way():
                 assert name[0] in ("outputs", "arrays", "errors"), (path, name)
             if layer not in ("inputs", "command"):
                 assert name[:2] != ["inputs", "casefile"], (path, name)
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    paths = list((ROOT / "fxpod").rglob("*.py"))
+    modules = [path.parent.name if path.stem == "__init__" else path.stem for path in paths]
+    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_text())))
+    classes = [node.name for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(modules + classes).items() if count > 1] == []
+
+
+def test_every_tuned_number_is_used_and_set_once():
+    code = "".join(path.read_text() for path in (ROOT / "fxpod").rglob("*.py"))
+    tree = ast.parse((ROOT / "fxpod" / "tuning.py").read_text())
+    targets = [node.targets[0] for node in tree.body if isinstance(node, ast.Assign)]
+    targets += [node.target for node in tree.body if isinstance(node, ast.AnnAssign)]
+    names = [node.id for t in targets for node in ast.walk(t) if isinstance(node, ast.Name)]
+    assert sorted(names) == sorted(set(re.findall(r"\btuning\.([A-Z]\w+)", code)))

@@ -18,6 +18,7 @@ from fxpod.api import Inversion
 from fxpod.command import setup
 from fxpod.command.console import Console
 from fxpod.command.verdict import verdict
+from fxpod.errors import InputError
 from fxpod.findings import Finding
 
 CASE = """domain = { box = [[0, 1]], cells = 40 }
@@ -185,3 +186,20 @@ def test_a_long_list_of_data_sets_is_not_repeated_in_each(command, tmp_path, mon
     for verb in ("simulate", "solve"):
         command(verb, values=list("abc"))
     assert results(tmp_path / "results" / "b")[0]["case"]["data"]["values"] == "b"
+
+
+def test_an_error_without_a_key_is_in_the_words_of_the_case(command, monkeypatch):
+    def refuse(*_, **__):
+        raise InputError("give `lam` or `sigma`.")
+
+    command("simulate")
+    monkeypatch.setattr(Inversion, "solve_many", refuse)
+    done = command("solve")
+    assert done.returncode == 2 and "error: give solve.lambda or data.sigma." in done.stderr
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_search_for_points_claims_no_exact_minimiser(count):
+    record = made_up(route="points", kind="points", doubts=[], lambda_reason="One point fits.")
+    first = verdict([record.summary] * count)[0]
+    assert "the best fit that a search" in first and "minimiser" not in first

@@ -95,3 +95,9 @@ def test_a_browser_shows_it_alone_at_any_width_with_text_as_text(tmp_path):
     for page in (desktop, phone):
         assert (page["overflow"], page["scripts"], page["images"]) == (0, 0, [True] * 4)
         assert page["text"].count(MARKUP) == 5
+
+
+def test_the_report_of_points_claims_no_exact_minimiser(tmp_path):
+    text = words(tmp_path, kind="points")
+    assert "a better fit may exist" in text
+    assert "exact minimiser" not in text and "to the tolerance" not in text

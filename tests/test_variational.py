@@ -16,7 +16,6 @@ from fxpod.stack import MPI, dolfinx, ufl
 
 ROUTES = ["sensors", "factored", "pseudo-time", "coupled"]
 LAMBDA = 1e-7
-BALANCE = pytest.mark.xfail(reason="the penalty leaves out the source that balances the load")
 
 
 class Flow:
@@ -194,9 +193,16 @@ def test_a_flow_that_leaves_the_level_free(conservative, wind, route):
     assert len(flow.check(route=route).levels) == 1
 
 
-@pytest.mark.parametrize("conservative", [pytest.param(False, marks=BALANCE), True])
-def test_the_h1_penalty_with_a_free_level(conservative):
-    flow = Flow((3, 1), wall=None, heating=2.0, conservative=conservative)
+@pytest.mark.parametrize("penalty", ["h1", "tv"])
+def test_a_penalty_that_would_balance_the_load_otherwise_is_refused(penalty):
+    flow = Flow((3, 1), wall=None, heating=2.0)
+    points, readings = flow.data()
+    with pytest.raises(fxpod.InputError, match=f'fix the level of u.*"{penalty}" would leave'):
+        fxpod.Inversion(flow.model, points).solve(readings, penalty=penalty, lam=1e-4)
+
+
+def test_the_h1_penalty_with_a_free_level():
+    flow = Flow((3, 1), wall=None, heating=2.0, conservative=True)
     P = flow.reference.M + 0.04 * flow.reference.K
     flow.check(P=P, penalty="h1", length=0.2, lam=1e-4)
 

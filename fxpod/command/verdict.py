@@ -11,6 +11,7 @@ from fxpod.outputs.report import beside
 
 type Summary = dict[str, Any]
 _LISTED = 10  # More points than this are left to points.csv.
+_BEST_FOUND = "the best fit that a search from several starts found"  # Points are not convex.
 
 
 def warnings_by_kind(findings: Sequence[tuple[str, Finding]], data_sets: int) -> Iterator[str]:
@@ -41,6 +42,8 @@ def _wrapped(label: str, text: str) -> list[str]:
 
 def _of_one(s: Summary) -> list[str]:
     within = f"about {s['error_estimate']:.1e} from the exact minimiser."
+    if s.get("kind") == "points":
+        within = f"{_BEST_FOUND}."
     doubt = [f"The fit is in doubt: {'; '.join(s['doubts'])}."] if s["doubts"] else []
     if s["converged"] is False:
         lines = [" ".join([f"NOT solved to the tolerance: {within}", *doubt])]
@@ -81,6 +84,8 @@ def _of_many(summaries: Sequence[Summary]) -> list[str]:
     short = sum(s["converged"] is False for s in summaries)
     missed = f" {short} did NOT reach the tolerance." * bool(short)
     solved = f"Solved {count} data sets: at most {worst:.1e} from the exact minimiser."
+    if summaries[0].get("kind") == "points":
+        solved = f"Solved {count} data sets: each is {_BEST_FOUND}."
     if modes := max((s.get("reduction") or {}).get("modes", 0) for s in summaries):
         solved += f" They took one reduced model, of {modes} mode{'s' * (modes > 1)}."
     doubtful = sum(bool(s["doubts"]) for s in summaries)

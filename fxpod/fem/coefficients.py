@@ -15,6 +15,7 @@ from fxpod.fem.evaluation import (
     called,
     compiled,
     evaluate,
+    name_of,
     named,
     real,
 )
@@ -72,7 +73,7 @@ def check(values: Floats, x: Floats | None, key: str, rule: Requirement) -> None
     if len(bad):
         where = "" if x is None else f" at {place(x[bad[0]])}"
         raise InputError(
-            f"{key.rpartition('.')[2]} is {values.flat[bad[0]]:.6g}{where}, but must be "
+            f"{name_of(key)} is {values.flat[bad[0]]:.6g}{where}, but must be "
             f"{rule.text} wherever it applies. Correct its value or formula.",
             key,
         )

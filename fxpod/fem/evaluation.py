@@ -25,6 +25,15 @@ class Piecewise:
     pieces: list[tuple[Ints, Coefficient]]
 
 
+def name_of(key: str) -> str:
+    """What a message calls the coefficient that has this key in a case."""
+    last = key.rpartition(".")[2]
+    if not key.startswith("elliptic.boundary."):
+        return last
+    attribute = {"dirichlet": "value", "neumann": "flux"}.get(last, last)
+    return f"`bcs[{key.split('.')[2]}].{attribute}`"
+
+
 @contextmanager
 def named(key: str) -> Iterator[None]:
     """Give a coefficient's name and key to the errors that come without."""
@@ -33,8 +42,7 @@ def named(key: str) -> Iterator[None]:
     except InputError as error:
         if error.key is not None:
             raise
-        name = key.rpartition(".")[2]
-        raise InputError(f"{name} cannot be used: {error}", key) from error.__cause__
+        raise InputError(f"{name_of(key)} cannot be used: {error}", key) from error.__cause__
 
 
 def compiled(value: Coefficient, mesh: Any, points: Floats, cells: Ints) -> Coefficient:

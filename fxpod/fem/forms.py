@@ -41,17 +41,26 @@ def _cache_folder() -> Path:
     return folder
 
 
+def _clear_unfinished(folder: Path) -> None:
+    """Under the lock, an unfinished source is a dead process's, and FFCx would wait for it."""
+    for source in folder.glob("*.c"):
+        if not source.with_suffix(".c.cached").exists():
+            source.unlink(missing_ok=True)
+
+
 @contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
     """Keep other processes from compiling, and clear what a killed one left."""
     with (folder / "lock").open("a") as lock:
         with suppress(OSError):  # Some network file systems have no locks.
             fcntl.flock(lock, fcntl.LOCK_EX)
-        # Under the lock, an unfinished source is a dead process's, and FFCx would wait for it.
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink(missing_ok=True)
+        # The lock's file is empty unless its last holder finished, which spares most a search.
+        if not os.fstat(lock.fileno()).st_size:
+            _clear_unfinished(folder)
+        lock.truncate(0)
         yield
+        with suppress(OSError):
+            lock.truncate(1)
 
 
 def _lock(stack: ExitStack, folder: Path) -> None:

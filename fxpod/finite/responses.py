@@ -62,7 +62,7 @@ class Responses:
         missed = np.abs(shares.sum(axis=0) - self.demands) > tuning.IMBALANCE * sizes.max(initial=0)
         if missed.any():
             raise InputError(
-                "with no fixed value, no exchange and c = 0 the sources must balance the flux, "
+                "with nothing to fix the level of u, the sources must balance the flux, "
                 f"which takes a total of {self.demands[missed][0] + 0:.6g}. That cannot be met by "
                 f"{what}, or give the boundary an outflow.",
                 "source.kind",

@@ -16,7 +16,7 @@ from fxpod.arrays import Floats
 from fxpod.findings import Finding
 from fxpod.inversion.curves import Curve, Facts
 from fxpod.inversion.galerkin import ReducedPath
-from fxpod.inversion.picard import Posterior
+from fxpod.inversion.picard import LikelyHypotheses
 from fxpod.inversion.rules import Rule, lowest
 from fxpod.inversion.search import Choice, choose
 from fxpod.parallel import total
@@ -36,7 +36,7 @@ def automatic(
     """
 
     def score(curve: Curve, facts: Facts) -> Floats:
-        return Posterior(path.picard(), facts).expected_error(curve.lam)
+        return LikelyHypotheses(path.picard(), facts).expected_error(curve.lam)
 
     reason = "It has the least expected error in the source, judging by the data's Picard plot."
     failure = "the expected error has no minimum"
@@ -44,7 +44,7 @@ def automatic(
     choice = choose(
         replace(rule, margin=tuning.EXTRAPOLATION), path, facts, start, facts.norm_squared
     )
-    posterior = Posterior(path.picard(), facts)
+    posterior = LikelyHypotheses(path.picard(), facts)
     choice = replace(choice, noise=posterior.noise)
     if posterior.evidence < tuning.LEAST_EVIDENCE and facts.places >= tuning.FEW_PLACES:
         message = (
@@ -67,7 +67,7 @@ def automatic(
         if pattern(path.misfit(lam), posterior.noise) <= tuning.NO_PATTERN:
             break
         if path.per_decade:  # The space may have grown, and know more of the spectrum.
-            posterior = Posterior(path.picard(), facts)
+            posterior = LikelyHypotheses(path.picard(), facts)
         if lam * tuning.PAST_PREDICTION <= posterior.best_for_prediction(steps):
             break
     if lam == choice.lam:

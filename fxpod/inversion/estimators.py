@@ -16,6 +16,7 @@ from fxpod.inversion.solution import Estimator, Solution
 from fxpod.models.base import Model
 from fxpod.options import Options
 from fxpod.parts import Penalty, Problem
+from fxpod.parts.balance import check_balance
 from fxpod.parts.penalties import PENALTIES
 
 
@@ -109,6 +110,7 @@ class Estimators:
         if options.learns_prior and own is None:
             return self._with_learned_prior(data_set, options, integrals)
         penalty = own or self._named(options)
+        check_balance(self._problem.equation, penalty)
         choice, minimiser = self.methods.solve(data_set, penalty, options, exact)
         spread, dofs = None, minimiser.effective_dofs
         if options.uncertainty:

@@ -74,7 +74,7 @@ class Picard:
     unexplained: float
 
 
-class Posterior:
+class LikelyHypotheses:
     """The hypotheses that one data vector leaves likely.
 
     Attributes:

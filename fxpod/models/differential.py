@@ -71,8 +71,8 @@ class DifferentialModel(Model):
             )
         if len(equation.null_space):
             raise InputError(
-                '"published" needs an invertible operator, and with no flux and c = 0 the level '
-                'of u is free. Use "adaptive".',
+                '"published" needs an invertible operator, and here the level of u is free. '
+                'Use "adaptive".',
                 "solve.method",
             )
 

@@ -28,7 +28,7 @@ def check_balance(equation: Equation, penalty: Penalty) -> None:
         shift = penalty.value(balance) / penalty.typical(size)
     if shift > tuning.BALANCE_SHIFT:
         raise InputError(
-            "with no fixed value, no exchange and c = 0 the source must balance the known loads, "
+            "with nothing to fix the level of u, the source must balance the known loads, "
             f'and here the penalty "{penalty.name}" would leave that part of it out. Use `penalty` '
             '= "l2", or fix the level of u with a boundary condition.',
             "solve.penalty",

@@ -33,7 +33,7 @@ class Bounds:
             slack = 1e-12 * abs(mean)
             if not lower + slack < mean < upper - slack:
                 raise InputError(
-                    "with no fixed value, no exchange and c = 0 the source must balance the flux, "
+                    "with nothing to fix the level of u, the source must balance the flux, "
                     f"so its mean is {mean + 0:.6g}, which leaves no room within [{lower:g}, "
                     f"{upper:g}]. Widen the bounds, or give the boundary an outflow.",
                     "solve.bounds",

@@ -78,7 +78,7 @@ class Problem:
             np.linalg.eigvalsh(products / np.outer(lengths, lengths))[0] < 1e-12
         ):
             raise InputError(
-                "a separate piece of the mesh has no fixed value, no exchange, c = 0 and no "
+                "a separate piece of the mesh has no condition that fixes u, and no "
                 "sensor, so nothing sets its level. Give it a condition, or a sensor of u itself.",
                 "elliptic.boundary",
             )

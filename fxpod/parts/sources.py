@@ -7,6 +7,7 @@ import numpy as np
 
 from fxpod import tuning
 from fxpod.arrays import Bools, Floats, Ints
+from fxpod.errors import InputError
 from fxpod.fem import forms, lifetime
 from fxpod.fem.coefficients import (
     Coefficient,
@@ -21,7 +22,7 @@ from fxpod.fem.vertices import Vertices
 from fxpod.inputs import given
 from fxpod.linalg.algebra import Operator, check_count, diagonal_matrix, from_csr
 from fxpod.linalg.solvers import JACOBI, Solver
-from fxpod.parallel import dots, total
+from fxpod.parallel import anywhere, dots, total
 from fxpod.stack import PETSc, basix, dolfinx, ufl
 
 
@@ -172,9 +173,11 @@ class SourceSpace:
         """The L² norm of each source in a block."""
         return np.sqrt(np.maximum(dots(self.comm, block, self.mass(block)), 0))
 
-    def weights_on(self, cells: Ints) -> Floats:
-        """The weights that integrate a source over these cells."""
-        cells = given.entities(self.mesh, self.dimension, cells, "an entry of regions")
+    def weights_on(self, cells: Ints, name: str = "an entry of regions") -> Floats:
+        """The weights that integrate a source over these cells, which an error calls `name`."""
+        cells = given.entities(self.mesh, self.dimension, cells, name)
+        if not anywhere(self.comm, len(cells)):
+            raise InputError(f"{name} holds no cell. Choose a larger one, or a finer mesh.")
         cut = self._cut * indicator(self.mesh, cells, "source.region")
         return forms.vector(cut * ufl.TestFunction(self.V) * self._dx, self.mesh)
 

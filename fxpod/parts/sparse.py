@@ -111,7 +111,7 @@ class SparseEquation(Equation):
         self._sizes = total(self.comm, np.vecdot(self._constraints, self._directions))
         if (self._sizes <= 0).any():
             raise InputError(
-                "a separate piece of the mesh has no fixed value, no exchange, c = 0 and no "
+                "a separate piece of the mesh has nothing to fix the level of u, and no "
                 "source to balance it. Give it a boundary condition, or include it in the region.",
                 "source.region",
             )

@@ -15,6 +15,21 @@ from fxpod.stack import MPI, PETSc
 _CHUNK = 200_000  # Entries evaluated at a time, so that a formula's temporaries stay in cache.
 
 
+def checked_shape(comm: MPI.Comm, rows: int, columns: int) -> tuple[int, int]:
+    """The whole shape of `dense_matrix`, if the memory and the indices allow it. Collective."""
+    height, width, limit = comm.allreduce(rows), comm.allreduce(columns), DENSE_SHARE * memory(comm)
+    if 8 * height * width > limit:
+        raise InputError(
+            f"the kernel's matrix of {height:,} x {width:,} needs {8e-9 * height * width:,.1f} GB, "
+            f"and the limit here is {1e-9 * limit:.1f} GB. Use fewer cells or readings, or more "
+            'machines. With evaluate = "nodes" the readings do not count, and on a box a kernel of '
+            "the offset alone then needs no matrix.",
+            "fredholm",
+        )
+    check_count(comm, rows * width, "the kernel's matrix", "fredholm")
+    return height, width
+
+
 def dense_matrix(
     comm: MPI.Comm, rows: int, columns: int, entries: Callable[[slice], Floats]
 ) -> Operator:
@@ -26,16 +41,7 @@ def dense_matrix(
         columns: The number of entries of a source that this rank holds.
         entries: Gives whole rows, for a slice of this rank's.
     """
-    height, width, limit = comm.allreduce(rows), comm.allreduce(columns), DENSE_SHARE * memory(comm)
-    if 8 * height * width > limit:
-        raise InputError(
-            f"the kernel's matrix of {height:,} x {width:,} needs {8e-9 * height * width:,.1f} GB, "
-            f"and the limit here is {1e-9 * limit:.1f} GB. Use fewer cells or readings, or more "
-            'machines. With evaluate = "nodes" the readings do not count, and on a box a kernel of '
-            "the offset alone then needs no matrix.",
-            "fredholm",
-        )
-    check_count(comm, rows * width, "the kernel's matrix", "fredholm")
+    height, width = checked_shape(comm, rows, columns)
     matrix = PETSc.Mat().createDense(((rows, height), (columns, width)), comm=comm).setUp()
     array, step = matrix.getDenseArray(), max(_CHUNK // width, 16)
     with together(comm):

@@ -15,7 +15,7 @@ from fxpod.inputs.text import place
 from fxpod.linalg.algebra import Operator, diagonal_matrix
 from fxpod.models.base import Model, Published
 from fxpod.models.fredholm.cubature import Function
-from fxpod.models.fredholm.dense import dense_matrix
+from fxpod.models.fredholm.dense import checked_shape, dense_matrix
 from fxpod.models.fredholm.integrated import Densities, Discretised
 from fxpod.models.fredholm.kernel import Kernel
 from fxpod.models.fredholm.operator import KernelEquation
@@ -80,11 +80,14 @@ class Fredholm(Model):
     def parts(self, sensors: Floats | Observation) -> tuple[Equation, Observation]:
         kernel, nodes = self._kernel, self.sources.coordinates
         if not (self._at_nodes or isinstance(sensors, Observation)):
-            if kernel.is_complex(sensors):
-                return self._complex_parts(sensors)
+            entries = Observation.of_entries(kernel.comm, sensors)
             # Sensors on the grid's own points lose nothing by interpolation, and gain the FFT.
-            if not (kernel.grid and kernel.grid.holds(sensors) and self._is_tame()):
-                entries = Observation.of_entries(kernel.comm, sensors)
+            is_dense = not (kernel.grid and kernel.grid.holds(sensors))
+            if is_dense and not kernel.is_table:  # Before the kernel is first evaluated.
+                checked_shape(kernel.comm, len(entries.rows), self.sources.owned)
+            if kernel.is_complex(sensors):
+                return self._complex_parts(sensors, entries.rows)
+            if is_dense or not self._is_tame():
                 matrix = self._at_sensors(kernel, sensors, entries.rows)
                 return KernelEquation(kernel, matrix, at_nodes=False), entries
         elif kernel.is_complex(nodes[:1]):
@@ -98,10 +101,10 @@ class Fredholm(Model):
         matrix = self._with_known(kernel, kernel.at_nodes, nodes)
         return KernelEquation(kernel, matrix, at_nodes=True), sensors
 
-    def _complex_parts(self, points: Floats) -> tuple[Equation, Observation]:
+    def _complex_parts(self, points: Floats, rows: Ints) -> tuple[Equation, Observation]:
         """Two rows for each reading. A rank holds both rows of its share of the sensors."""
         kernel, comm = self._kernel, self.sources.comm
-        rows = Observation.of_entries(comm, points).rows
+        checked_shape(comm, 2 * len(rows), self.sources.owned)
         halves = [self._at_sensors(part, points, rows) for part in kernel.real_and_imaginary()]
         equation = KernelEquation(kernel, _stacked(*halves), at_nodes=False, is_complex=True)
         B = Operator(diagonal_matrix(np.ones(2 * len(rows)), comm))
