@@ -169,7 +169,9 @@ class PointSources:
             reason = f"The readings call for {count or 'no'} point{'s' * (count > 1)}"
             if count < most:
                 chance = census.chance(*census.stages[count : count + 2])
-                reason += f": noise alone gains as much as one more does {chance:.0%} of the time"
+                reason += (
+                    f". One more would improve the fit no more than noise can (p = {chance:.2g})"
+                )
             else:
                 limit = "are sought" if most < self._most else "these readings can determine"
                 message = (

@@ -14,7 +14,7 @@ CAPTIONS = {
     "Near 0 the sensors see nothing, and the source shown there is not evidence.",
     "state": "The field that the recovered source produces, with the sensors.",
     "residuals": "Measured minus predicted readings. They should look like noise: "
-    "a pattern points to something that the model lacks, or to too large a λ.",
+    "a pattern points to something that the model lacks.",
     "lambda": "The curve that λ was chosen from.",
     "spectrum": "The singular values of the POD modes in which the source was solved.",
 }
@@ -74,6 +74,8 @@ def captions(record: Record) -> dict[str, str]:
         texts["state"] = READINGS
     if summary.get("uncertainty") == "posterior":
         texts["std"] = POSTERIOR
+    if summary.get("kind") not in ("points", "regions"):
+        texts["residuals"] += " Too large a λ leaves one too."
     if summary.get("kind") == "regions":
         texts["std"] = "The standard deviation of each region's value."
     if (summary.get("lambda_curve") or {}).get("label") == "expected error":
