@@ -228,3 +228,14 @@ def test_cutting_the_pod_harder_changes_the_answer(route, monkeypatch):
     assert (cut.modes, cut.lam) == (1, kept.lam) and kept.modes > 1
     before, after = (reference.distance(result.source, exact) for result in (kept, cut))
     assert before < 1e-3 and 2 * before < after <= cut.error_estimate
+
+
+@pytest.mark.parametrize("route", ["pseudo-time", "coupled"])
+def test_an_answer_survives_the_cuts_that_its_probes_force(route, monkeypatch):
+    monkeypatch.setattr(tuning, "CAPACITY", (40, 40))
+    (model, reference), points = problem(48), layout("random 1000")
+    readings = reference.readings(star, points, 0.002)
+    result = fxpod.Inversion(model, points).solve(readings, route=route)
+    assert (
+        reference.distance(result.source, reference.minimiser(points, readings, result.lam)) < 1e-3
+    )

@@ -98,9 +98,8 @@ class Galerkin:
         reach, restarts = tuning.TRACE_REACH, self.growth.restarts
         if trace and any(1 / reach < lam / at < reach and restarts == r for at, r in self._traced):
             trace = False
-        if trace or target.error > target.tolerance:
-            probes = [Target(self._probes, tuning.PROBE_TOLERANCE)] if trace else []
-            self.growth.refine([target, *probes], lam)
+        probes = [Target(self._probes, tuning.PROBE_TOLERANCE)] if trace else []
+        self.growth.refine([target, *probes], lam)
         if trace:
             self._traced.append((lam, self.growth.restarts))
 

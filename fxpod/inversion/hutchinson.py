@@ -21,8 +21,11 @@ def signs(problem: Problem, count: int, seed: int) -> Floats:
         count: The number of vectors.
         seed: That of the random numbers.
     """
-    drawn = np.random.default_rng(seed).integers(2, size=(count, problem.count), dtype=np.int8)
-    return problem.without_free_terms(2.0 * drawn[:, problem.rows] - 1)
+    repeats, rng = problem.repeats, np.random.default_rng(seed)
+    drawn = rng.integers(2, size=(count, len(repeats.leaders)), dtype=np.int8)
+    # Readings with the same row share a sign. What they differ by would only add variance.
+    shares = np.sqrt(problem.noise.weights / repeats.pooled_weights)[problem.rows]
+    return problem.without_free_terms(shares * (2.0 * drawn[:, repeats.groups[problem.rows]] - 1))
 
 
 def probes(problem: Problem) -> Floats:

@@ -24,6 +24,7 @@ class Repeats:
         blind: Which readings do not depend on the source.
         places: The number of distinct rows that are not zero.
         leaders: The first reading of each of those, and all the blind ones, ascending.
+        groups: For each reading, the position of its leader among those.
     """
 
     def __init__(self, fingerprints: Floats, weights: Floats, accuracy: float) -> None:
@@ -33,19 +34,20 @@ class Repeats:
         order = np.argsort(fingerprints[0])
         gaps = np.abs(np.diff(fingerprints[:, order])).max(axis=0)
         starts = np.r_[True, (gaps > tuning.SAME_ROW * sizes[order[1:]]) | self.blind[order[1:]]]
-        self._group = np.empty(len(order), dtype=int)
-        self._group[order] = np.cumsum(starts) - 1
-        self.leaders = np.sort(np.minimum.reduceat(order, np.flatnonzero(starts)))
+        firsts = np.empty(len(order), dtype=int)
+        firsts[order] = np.minimum.reduceat(order, np.flatnonzero(starts))[np.cumsum(starts) - 1]
+        leads = firsts == np.arange(len(order))
+        self.leaders, self.groups = np.flatnonzero(leads), (np.cumsum(leads) - 1)[firsts]
         self.places = int(np.sum(~self.blind[self.leaders]))
-        self._weights, self._totals = weights, np.bincount(self._group, weights)
+        self._weights, self._totals = weights, np.bincount(self.groups, weights)
 
     @property
     def pooled_weights(self) -> Floats:
         """For each reading, the weight of the mean of those with its row."""
-        return self._totals[self._group]
+        return self._totals[self.groups]
 
     def means(self, values: Floats) -> Floats:
         """For each reading, the weighted mean of the values of those with its row."""
         if len(self.leaders) == len(values):
             return values
-        return (np.bincount(self._group, self._weights * values) / self._totals)[self._group]
+        return (np.bincount(self.groups, self._weights * values) / self._totals)[self.groups]

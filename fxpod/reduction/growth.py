@@ -36,6 +36,7 @@ class Target:
         error: The estimate of that error.
         gains: The squared energy norm of each δ that the evolution has made.
         evolution: The one that last worked on them.
+        cuts: How often the space had been cut when the error was known. A later cut voids it.
     """
 
     data: Floats
@@ -43,6 +44,7 @@ class Target:
     error: float = np.inf
     gains: list[float] = field(default_factory=list)
     evolution: Evolution | None = None
+    cuts: int = 0
 
 
 def remaining(gains: list[float]) -> float:
@@ -85,19 +87,24 @@ class Growth:
     ) -> None:
         self.space, self._evolutions = space, evolutions
         self._finest, self._progress = finest, progress
-        self.evolution, self.restarts = evolutions[0], 0
+        self.evolution, self.restarts, self._cuts = evolutions[0], 0, 0
         self.handovers: list[str] = []
         self._stalls: dict[Evolution, tuple[float, str]] = {}
         self._snapshots = np.zeros((0, 0))  # The coefficients of each δ, over the error allowed.
 
     def refine(self, targets: Sequence[Target], lam: float) -> None:
         """Grow until each target is within its tolerance, or until all evolutions have stalled."""
+        for target in targets:
+            if target.cuts != self._cuts:
+                target.error, target.evolution, target.cuts = np.inf, None, self._cuts
+        if all(target.error <= target.tolerance for target in targets):
+            return
         first = self._evolutions.index(self.evolution) if self.evolution.is_paid_for(lam) else 0
         self.handovers = self.handovers[:first]
         for evolution in self._willing(lam, first):
             self.evolution, last = evolution, evolution is self._evolutions[-1]
             try:
-                if self._evolve([t for t in targets if t.error > t.tolerance], lam, last):
+                if self._evolve(targets, lam, last):
                     return
                 cause = "converged too slowly"
             except SolverError as error:
@@ -117,15 +124,18 @@ class Growth:
                 yield evolution
         yield self._evolutions[-1]
 
-    def _evolve(self, targets: list[Target], lam: float, last: bool) -> bool:
+    def _evolve(self, wanted: Sequence[Target], lam: float, last: bool) -> bool:
         """Take bursts of the current evolution, and say whether they met all targets."""
-        budget = self.evolution.step_budget
+        budget, space = self.evolution.step_budget, self.space
+        targets = [target for target in wanted if target.error > target.tolerance]
         for target in targets:
             if target.evolution is not self.evolution:
                 target.evolution, target.gains = self.evolution, []
         for bursts in count(1):
             if not targets:
                 return True
+            if len(space) + sum(len(target.data) for target in targets) > space.capacity:
+                self.compress(wanted, lam, share=0.0)
             self._burst(targets, lam)
             worst = max(targets, key=lambda target: target.error / target.tolerance)
             self._progress(f"λ = {lam:.2e}, {len(self.space)} modes, error {worst.error:.1e}")
@@ -146,8 +156,6 @@ class Growth:
 
     def _burst(self, targets: list[Target], lam: float) -> None:
         space, data = self.space, np.vstack([target.data for target in targets])
-        if len(space) + len(data) > space.capacity:
-            self.compress(targets, lam, share=0.0)
         before = space.minimise(data, lam)
         snapshots = self.evolution.burst(data - space.images(before), space.sources(before), lam)
         ends = np.cumsum([len(target.data) for target in targets])
@@ -217,9 +225,10 @@ class Growth:
         modes = left[:, :rank].T @ snapshots / values[:rank, None]
         basis = np.linalg.qr(modes.T)[0].T
         space.restrict(basis)
+        self._cuts += 1
         self._snapshots = snapshots[:older] @ basis.T
         for target in targets:
             rows, older = left[older : older + len(target.data)], older + len(target.data)
             moved = np.linalg.norm(rows[:, rank:] * values[rank:]) * target.tolerance
-            target.error = float(np.hypot(target.error, moved))
+            target.error, target.cuts = float(np.hypot(target.error, moved)), self._cuts
         return values[:rank]
