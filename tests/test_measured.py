@@ -35,7 +35,7 @@ def test_the_aquifer_predicts_wells_left_out(demo, tmp_path):
     printed = demo("aquifer", *files, tmp_path)
     assert "205 wells at 166 places" in printed
     summary = results(tmp_path / "map")[0]
-    assert summary["misfit_rms"] < figure("fxpod", printed) <= 130
+    assert summary["misfit_rms"] < figure("fxpod", printed) <= 118
     assert 90 < figure("thin-plate spline", printed) < 130 and len(summary["levels"]) == 1
 
 
