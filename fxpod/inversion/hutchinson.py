@@ -22,7 +22,7 @@ def signs(problem: Problem, count: int, seed: int) -> Floats:
         seed: That of the random numbers.
     """
     repeats, rng = problem.repeats, np.random.default_rng(seed)
-    drawn = rng.integers(2, size=(count, len(repeats.leaders)), dtype=np.int8)
+    drawn = rng.integers(2, size=(len(repeats.leaders), count), dtype=np.int8).T
     # Readings with the same row share a sign. What they differ by would only add variance.
     shares = np.sqrt(problem.noise.weights / repeats.pooled_weights)[problem.rows]
     return problem.without_free_terms(shares * (2.0 * drawn[:, repeats.groups[problem.rows]] - 1))
