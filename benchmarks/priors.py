@@ -18,7 +18,7 @@ from fxpod.models.base import Model
 from fxpod.stack import MPI, dolfinx
 
 type Source = Callable[[Floats], Floats]
-SEED = 101
+SEED = 102
 NOISES = 0.003, 0.02
 """As shares of the largest reading."""
 

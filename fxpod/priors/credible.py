@@ -25,6 +25,7 @@ def posterior_spread(
     source: Floats,
     integrals: Floats,
     bounds: tuple[float, float] | None,
+    widening: float = 1.0,
 ) -> Spread:
     """The uncertainty of a source. Collective.
 
@@ -35,8 +36,9 @@ def posterior_spread(
         source: The whole source, at this rank's dofs.
         integrals: The weights that integrate a source over each region, in a row.
         bounds: The least and the greatest value of the source, if it has any.
+        widening: The factor by which to widen the posterior.
     """
-    comm, inside, root = problem.comm, problem.sources.inside, posterior.root
+    comm, inside, root = problem.comm, problem.sources.inside, widening * posterior.root
     balances = posterior.evidence.data.H[len(posterior.evidence.data.Y) :]
     if len(balances):  # They hold exactly, though the fit took them for readings.
         normals = np.linalg.qr((balances @ root).T)[0]

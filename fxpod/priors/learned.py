@@ -90,7 +90,8 @@ class LearnedPrior:
             self._progress("uncertainty")
             weights = np.array(list(integrals.values()))
             width = families.cautious(smooth) if is_auto else smooth.posterior
-            spread = posterior_spread(problem, splines, width, source, weights, bounds)
+            widening = settings.WIDENING if is_auto else 1.0
+            spread = posterior_spread(problem, splines, width, source, weights, bounds, widening)
         why = "It was given." if lam else "It makes the readings likeliest under the prior."
         prior = {
             "name": chosen.name,

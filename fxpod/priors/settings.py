@@ -96,5 +96,8 @@ KRIGING_STEPS = 200
 """Of conjugate gradients: ten times the usual."""
 KRIGING_DELAY = 3
 """The sum of so many last changes stands for the error, since single steps may stall."""
+WIDENING = 1.25
+"""Of the posterior under "auto", for what it leaves out: the mesh's error, and that the source may
+be of another family. Without it the benchmark's 95% intervals held 89% of the totals."""
 SAMPLES = 4
 """Enough to show what varies from draw to draw."""
