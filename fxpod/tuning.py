@@ -30,12 +30,17 @@ FACTOR: dict[int, list[tuple[int, float]]] = {
     3: [(0, 5_000), (51, 40_000), (300, 120_000)],
 }
 """From so many solves, a factor of A beats multigrid up to so many unknowns, in about 1 GB."""
-NATIVE_CHOLESKY_SOLVES = 51
-"""From so many, PETSc's own Cholesky makes up in 2D for factoring more slowly than MUMPS."""
+INDEFINITE_SOLVES = 51
+"""Multigrid is less sure of a matrix that is not definite, which counts as so many solves."""
+NATIVE_CHOLESKY_SOLVES = 450
+"""From so many, PETSc's own Cholesky repays its slow set-up in 2D. Fewer come in blocks, which
+MUMPS solves as fast."""
 NATIVE_CHOLESKY = {1: 20_000, 2: 20_000, 3: 2_000}
 """Up to here, PETSc's own Cholesky factors as fast as MUMPS."""
 COUPLED_FACTOR = {1: inf, 2: 400_000, 3: 5_000}
 """Up to here, one factor of the optimality system beats multigrid over a search for λ."""
+COUPLED_FACTOR_ONCE = {1: inf, 2: 150_000, 3: 5_000}
+"""Up to here, it does so for a single λ."""
 COUPLED_REFACTOR = {1: inf, 2: 20_000, 3: 4_000}
 """Up to here, it does so even if each solve needs a new one."""
 FACTOR_AS_LAST_RESORT = {1: inf, 2: 1_200_000, 3: 20_000}

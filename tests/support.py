@@ -100,5 +100,10 @@ def on_ranks(ranks, function, *arguments, timeout=120):
 
 def never_factor(patch):
     """Make the optimality system take multigrid on any mesh, as it does on a large 3D one."""
-    for sizes in ("COUPLED_FACTOR", "COUPLED_REFACTOR", "FACTOR_AS_LAST_RESORT"):
+    for sizes in (
+        "COUPLED_FACTOR",
+        "COUPLED_FACTOR_ONCE",
+        "COUPLED_REFACTOR",
+        "FACTOR_AS_LAST_RESORT",
+    ):
         patch.setattr(tuning, sizes, {1: 0, 2: 0, 3: 0})

@@ -60,9 +60,7 @@ class ConstrainedPath:
         self._rough, self._tolerance, self._progress = rough, options.tolerance, progress
         self.norm_squared = norm_squared
         self._route, self._reason = planner.newton_route(penalty, options.route)
-        self._solver = planner.coupled_solver(
-            problem, set_ups=10, rough=self._route != "active-set"
-        )
+        self._solver = planner.newton_solver(problem, self._route)
         self._iterates: dict[float, Floats] = {}
         self._minimisers: dict[float, Minimiser] = {}
 

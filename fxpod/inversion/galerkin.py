@@ -69,7 +69,7 @@ class Galerkin:
         else:
             capacity = np.clip(tuning.SPACE_ENTRIES / 8 // problem.sources.size, *tuning.CAPACITY)
             self.space = Space(problem, penalty, int(capacity))
-            steps, self._unmet = planner.evolutions(problem, penalty, plan.forced)
+            steps, self._unmet = planner.evolutions(problem, penalty, plan.forced, plan.once)
             self.growth = Growth(self.space, steps, finest, progress)
             self.sampler = planner.sampler(steps)
 

@@ -146,7 +146,7 @@ class Methods:
         else:
             choice, dofs = Choice(options.lam, _GIVEN), None
         if penalty not in self._full:
-            solver = planner.coupled_solver(self.problem, set_ups=1)
+            solver = planner.coupled_solver(self.problem, tuning.COUPLED_FACTOR)
             self._full[penalty] = CoupledStep(self.problem, penalty, solver, 0)
         step = self._full[penalty]
         self._progress(f"λ = {choice.lam:.2e}, coupled solve")

@@ -16,6 +16,7 @@ problem but costs more to set up. `fxpod.evolutions` has each with what it needs
 Bounds and cones make the answer nonlinear in the data, and take Newton's method instead.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -49,11 +50,13 @@ class Plan:
         route: "sensors" or "factored" for a complete space, or else "steps".
         reason: Why, as a clause.
         forced: The route that the user asked for, or "auto".
+        once: Whether the steps are for a single λ and a single data set.
     """
 
     route: str
     reason: str
     forced: str = "auto"
+    once: bool = False
 
 
 def plan(problem: Problem, demand: Demand, forced: str) -> Plan:
@@ -69,7 +72,7 @@ def plan(problem: Problem, demand: Demand, forced: str) -> Plan:
         _check_room(problem, forced, count if forced == "sensors" else size)
         return Plan(forced, FORCED, forced)
     if forced != "auto":
-        return Plan("steps", FORCED, forced)
+        return Plan("steps", FORCED, forced, demand == "one")
     iterative = isinstance(equation, SparseEquation) and not equation.factors_for(count)
     kind = "iterative" if iterative else "small" if size <= tuning.SMALL_MESH else "large"
     few_sensors = count <= tuning.FEW_SENSORS[demand][kind] and count * size <= tuning.SPACE_ENTRIES
@@ -82,7 +85,7 @@ def plan(problem: Problem, demand: Demand, forced: str) -> Plan:
         return Plan("sensors", f"one adjoint solve for each of {count} sensors serves every λ")
     if few_unknowns:
         return Plan("factored", f"one product for each of {size} unknowns serves every λ")
-    return Plan("steps", f"{count:,} sensors are too many for a solve each")
+    return Plan("steps", f"{count:,} sensors are too many for a solve each", once=demand == "one")
 
 
 def _check_room(problem: Problem, route: str, modes: int) -> None:
@@ -97,7 +100,7 @@ def _check_room(problem: Problem, route: str, modes: int) -> None:
 
 
 def evolutions(
-    problem: Problem, penalty: QuadraticPenalty, forced: str
+    problem: Problem, penalty: QuadraticPenalty, forced: str, once: bool = False
 ) -> tuple[list[Evolution], list[str]]:
     """The steps that feed a growing space in the order to try them, and why others cannot.
 
@@ -105,9 +108,10 @@ def evolutions(
         problem: The problem.
         penalty: The penalty.
         forced: The route that the user asked for, or "auto".
+        once: Whether they are for a single λ and a single data set.
     """
     equation, size, patient = problem.equation, problem.sources.size, tuning.STEPS_WITH_NO_RIVAL
-    solver = coupled_solver(problem, set_ups=1)
+    solver = coupled_solver(problem, tuning.COUPLED_FACTOR_ONCE if once else tuning.COUPLED_FACTOR)
     coupled = CoupledStep(problem, penalty, solver, tuning.COUPLED_STEPS)
     if forced == "coupled":
         return [coupled], []
@@ -141,24 +145,29 @@ def sampler(steps: list[Evolution]) -> CoupledStep | None:
     return next(quick, None)
 
 
-def coupled_solver(problem: Problem, set_ups: int, rough: bool = False) -> CoupledSolver:
+def coupled_solver(problem: Problem, most: Mapping[int, float]) -> CoupledSolver:
     """The solver of the optimality system.
 
     Args:
         problem: The problem.
-        set_ups: About how many Hessians it will be set up for. Multigrid sets up the faster.
-        rough: Whether those vary wildly from cell to cell, which multigrid takes badly.
+        most: By the dimension, the most unknowns of a sparse system that is factored.
     """
     if problem.terms:
-        return Bordered(problem, coupled_solver(problem.without_terms, set_ups, rough))
+        return Bordered(problem, coupled_solver(problem.without_terms, most))
     equation, sources = problem.equation, problem.sources
     if isinstance(equation, SparseEquation):
-        most = tuning.COUPLED_FACTOR if set_ups == 1 else tuning.COUPLED_REFACTOR
-        most = tuning.FACTOR_AS_LAST_RESORT if rough else most
         return OptimalitySystem(problem, equation, sources.size <= most[sources.dimension])
     if isinstance(equation, KernelEquation) and sources.size <= tuning.DENSE_FACTOR:
         return DenseNormalEquations(problem, equation)
     return NormalEquations(problem)
+
+
+def newton_solver(problem: Problem, route: str) -> CoupledSolver:
+    """The solver for Newton's steps. Multigrid sets up faster, but takes the cones' jumps badly."""
+    smooth = route == "active-set"
+    return coupled_solver(
+        problem, tuning.COUPLED_REFACTOR if smooth else tuning.FACTOR_AS_LAST_RESORT
+    )
 
 
 def newton_route(penalty: Penalty, forced: str) -> tuple[str, str]:

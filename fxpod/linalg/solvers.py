@@ -59,8 +59,7 @@ def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1, definite: bool = 
         definite: Whether the matrix is symmetric and positive definite.
     """
     size = matrix.getSize()[0]
-    # Multigrid is less sure of a matrix that is not definite, so that counts as many solves.
-    worth = solves if definite else max(solves, tuning.NATIVE_CHOLESKY_SOLVES)
+    worth = solves if definite else max(solves, tuning.INDEFINITE_SOLVES)
     if size > max(most for least, most in tuning.FACTOR[dimension] if worth >= least):
         return MULTIGRID if definite else UNSYMMETRIC_MULTIGRID
     if not definite:
