@@ -91,6 +91,8 @@ KERNEL_STEP_RTOL = 1e-2
 """The same for a kernel, whose steps are not differentiated afterwards."""
 COUPLED_RTOL = 3e-2
 """The same for the coupled step."""
+COUPLED_RTOL_ONCE = 1e-3
+"""For a single λ, fewer and better steps spare a tenth of the time in pairings."""
 HEAT_STEP_REUSE = 3.0
 """A heat step serves while λ stays within this factor of its own."""
 KERNEL_STEP_REUSE = 5.0

@@ -28,6 +28,9 @@ class CoupledStep(Evolution):
         penalty: P.
         solver: Solves with FᵀF + μP.
         step_budget: The most steps at one λ.
+
+    Attributes:
+        rtol: The relative error of a step, if the solver is iterative.
     """
 
     name, route = "coupled step", "coupled"
@@ -36,7 +39,7 @@ class CoupledStep(Evolution):
         self, problem: Problem, penalty: QuadraticPenalty, solver: CoupledSolver, step_budget: int
     ) -> None:
         super().__init__(problem, penalty, step_budget)
-        self.solver, self.pole = solver, 0.0
+        self.solver, self.pole, self.rtol = solver, 0.0, tuning.COUPLED_RTOL
 
     def is_paid_for(self, lam: float) -> bool:
         reuse = tuning.POLE_REUSE[self.solver.is_direct]
@@ -55,7 +58,7 @@ class CoupledStep(Evolution):
         if not self.is_paid_for(lam):
             self.prepare(lam)
         x = solver.start(sources, misfits, lam)
-        x += solver.correction(x, misfits, -lam * self.penalty.P(sources), tuning.COUPLED_RTOL)
+        x += solver.correction(x, misfits, -lam * self.penalty.P(sources), self.rtol)
         steps, images = x[:, 0], solver.image(x)
         loads = self.penalty.P(steps)
         # The error e solves the same system with λ for μ, so the Rayleigh quotients bound it.

@@ -113,6 +113,8 @@ def evolutions(
     equation, size, patient = problem.equation, problem.sources.size, tuning.STEPS_WITH_NO_RIVAL
     solver = coupled_solver(problem, tuning.COUPLED_FACTOR_ONCE if once else tuning.COUPLED_FACTOR)
     coupled = CoupledStep(problem, penalty, solver, tuning.COUPLED_STEPS)
+    if once:
+        coupled.rtol = tuning.COUPLED_RTOL_ONCE
     if forced == "coupled":
         return [coupled], []
     own: Evolution | None = None
