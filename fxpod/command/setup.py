@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,14 +47,6 @@ def load_readings(case: Case, domain: Domain) -> Readings:
     dimension = 0 if matrix_by_reading(case) else domain.mesh.geometry.dim
     anywhere = case.fredholm is not None and case.fredholm.evaluate == "sensors"
     return on_root(domain.mesh.comm, lambda: read_readings(case.data, dimension, anywhere))
-
-
-def only(readings: Readings, rows: Any) -> Readings:
-    """The readings in these rows."""
-    sigma = None if readings.sigma is None else readings.sigma[rows]
-    points, values, lines = readings.points[rows], readings.values[rows], readings.lines[rows]
-    terms = {name: column[rows] for name, column in readings.terms.items()}
-    return replace(readings, points=points, values=values, sigma=sigma, lines=lines, terms=terms)
 
 
 def field(value: Any, domain: Domain, key: str) -> Any:

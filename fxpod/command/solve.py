@@ -21,7 +21,6 @@ from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside, SolverError
 from fxpod.findings import Finding
 from fxpod.inputs.casefile.case import CaseFile
-from fxpod.inputs.tables.columns import listing
 from fxpod.inputs.tables.readings import Readings
 from fxpod.inversion.compatibility import check_options, settled
 from fxpod.outputs import formats
@@ -99,20 +98,20 @@ class Job:
             **options,
         )
 
-    def _lines(self, lines: Ints) -> str:
-        return f"{self.case.data.file.name}, line{'s' * (len(lines) > 1)} {listing(lines.tolist())}"
+    def _where(self, readings: Readings, rows: Ints) -> str:
+        return f"{self.case.data.file.name}, {readings.where(rows)}"
 
     def _drop(self, error: SensorsOutside) -> None:
-        lines, count = self.readings.lines[error.indices], len(self.readings.lines)
-        if self.case.data.outside != "drop" or len(lines) == count:
-            others = f" So are {len(lines) - 1} more of the {count}." * (len(lines) > 1)
-            drop = ', or set data.outside = "drop"' * (len(lines) < count)
+        rows, count = np.asarray(error.indices), len(self.readings.lines)
+        if self.case.data.outside != "drop" or len(rows) == count:
+            others = f" So are {len(rows) - 1} more of the {count}." * (len(rows) > 1)
+            drop = ', or set data.outside = "drop"' * (len(rows) < count)
             raise InputError(
-                f"{self._lines(lines[:1])}: {error.detail}.{others} "
+                f"{self._where(self.readings, rows[:1])}: {error.detail}.{others} "
                 f"Check the units and the column order{drop}."
             )
-        self.warnings.append(f"{self._lines(lines)}: outside the mesh, and dropped.")
-        self.readings = setup.only(self.readings, np.delete(np.arange(count), error.indices))
+        self.warnings.append(f"{self._where(self.readings, rows)}: outside the mesh, and dropped.")
+        self.readings = self.readings.only(np.delete(np.arange(count), rows))
 
     def _results(self) -> Iterator[tuple[Readings, Result]]:
         """Solve the data sets in order. Neighbours that lack the same rows share a set-up."""
@@ -120,7 +119,7 @@ class Job:
         for _, group in groupby(range(present.shape[1]), lambda j: present[:, j].tobytes()):
             columns = list(group)
             rows = present[:, columns[0]]
-            readings = self.readings if rows.all() else setup.only(self.readings, rows)
+            readings = self.readings if rows.all() else self.readings.only(rows)
             inversion = self._whole if rows.all() else self._inversion(readings)
             for result in inversion.solve_many(readings.values[:, columns], exact=self._exact):
                 yield readings, result
@@ -140,7 +139,7 @@ class Job:
             if len(result.outliers):
                 fate = ", so the reading was set aside" * bool(len(result.set_aside))
                 message = (
-                    f"{self._lines(readings.lines[result.outliers])}: the residual stands out "
+                    f"{self._where(readings, result.outliers)}: the residual stands out "
                     f"from the rest{fate}. Check the sensor, or whether the model holds there."
                 )
                 findings.append(Finding("outliers", message))

@@ -1,5 +1,6 @@
 """A result as plain arrays on one rank: all that the files, pictures and report are made from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,9 @@ class Record:
         measured: The readings, which may be complex.
         predicted: What the recovered source gives at the sensors.
         predictions: The columns of ``predictions.csv`` by name, if it is to be written.
+        lines: Each reading's line in its file, if that is known.
+        sensor_names: Each reading's sensor, if the input names them.
+        cell_regions: A number for each cell, alike for cells that lie in the same regions.
     """
 
     summary: dict[str, Any]
@@ -37,6 +41,13 @@ class Record:
     measured: Floats
     predicted: Floats
     predictions: dict[str, Floats] | None = None
+    lines: Ints | None = None
+    sensor_names: Sequence[str] | None = None
+    cell_regions: Ints | None = None
+
+    def label(self, key: str) -> str:
+        """The user's words for "x", "y", "z", "state" or "source", or else the key itself."""
+        return (self.summary.get("labels") or {}).get(key) or key
 
     @property
     def dimension(self) -> int:

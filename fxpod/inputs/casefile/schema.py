@@ -50,6 +50,9 @@ type Terms = Annotated[
     dict[str, Scalar | Annotated[dict[Literal["column"], Column], Field(min_length=1)]],
     'a formula or a column for each name, such as { offset = 1, drift = { column = "time" } }',
 ]
+type Conditions = Annotated[
+    dict[str, Expression], 'a condition for each name, such as { heater = "x < 1 and y > 2" }'
+]
 type PointSources = Annotated[
     list[list[Number]],
     Field(min_length=1),
@@ -80,8 +83,10 @@ class DomainSection(TableFormat):
     cells: Count | Counts | None = None
     mesh: File | None = None
     polygon: File | None = None
+    blocks: File | None = None
     size: Positive | None = None
     coordinates: Coordinates | None = None
+    regions: Conditions | None = None
 
 
 class RobinSection(Section):
@@ -125,8 +130,10 @@ class SourceSection(Section):
 
 class DataSection(TableFormat):
     file: File
+    grid: Box | None = None
     coordinates: Coordinates | None = None
     values: Column | Several[Column] = "value"
+    names: Column | None = None
     sigma: Positive | Annotated[Text, "a column's name"] | None = None
     outside: Literal["error", "drop"] = "error"
     imaginary: Column | Several[Column] | None = None
@@ -149,6 +156,19 @@ class SimulateSection(Section):
     refine: Count = 2
 
 
+class LabelsSection(Section):
+    x: Text | None = None
+    y: Text | None = None
+    z: Text | None = None
+    state: Text | None = None
+    source: Text | None = None
+
+
+class OutputSection(Section):
+    subfolders: Flag = True
+    pictures: Literal["some", "all"] = "some"
+
+
 class Case(Section):
     domain: DomainSection
     elliptic: EllipticSection | None = None
@@ -157,4 +177,6 @@ class Case(Section):
     data: DataSection
     solve: Options = Options.model_validate({})
     predict: PredictSection | None = None
+    labels: LabelsSection = LabelsSection()
+    output: OutputSection = OutputSection()
     simulate: SimulateSection = SimulateSection()

@@ -2,10 +2,13 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
@@ -33,6 +36,10 @@ class Readings:
         columns: The names of all the table's columns; empty when it has no header.
         doubts: A short phrase for each warning that puts the fit in doubt, for the verdict.
         terms: The values of each free term that is a column.
+        labels: The file's own words, with any unit, for "x", "y", "z" and "state".
+        sensor_names: The name of each reading's sensor, as an array of text, if there are any.
+        pixels: For a matrix of pixels, each reading's row and column in it, from 1.
+        files: The files that a pattern matched.
     """
 
     points: Floats
@@ -45,6 +52,21 @@ class Readings:
     columns: tuple[str, ...]
     doubts: list[str] = field(default_factory=list)
     terms: dict[str, Floats] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    sensor_names: NDArray[Any] | None = None
+    pixels: Ints | None = None
+    files: tuple[Path, ...] = ()
+
+    def only(self, rows: Any) -> "Readings":
+        """The readings in these rows."""
+        by_row = "points", "values", "sigma", "lines", "sensor_names", "pixels"
+        kept = {name: a[rows] for name in by_row if (a := getattr(self, name)) is not None}
+        return replace(self, **kept, terms={name: a[rows] for name, a in self.terms.items()})
+
+    def where(self, rows: Any) -> str:
+        """Where these readings stand in their file, for a message."""
+        lines = self.lines[rows].tolist()
+        return f"line{'s' * (len(lines) > 1)} {listing(lines)}"
 
 
 def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Readings:
