@@ -4,6 +4,7 @@ The child reads pickled requests and answers with pickled pictures. It writes no
 that outlives a killed run can do no harm.
 """
 
+import importlib
 import os
 import pickle
 import resource
@@ -23,6 +24,7 @@ from fxpod.outputs.record import Record
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PICTURES = "fxpod.outputs.pictures"
 PATIENCE = 900  # Seconds for one data set's pictures, after which the child counts as hung.
 LAUNCHER_VARIABLES = ("PMI", "OMPI_", "MPI", "HYDRA_", "I_MPI_")
 FALLBACK = (
@@ -53,11 +55,21 @@ class Painter:
     def __exit__(self, *_: object) -> None:
         self._stop()
 
-    def draw(self, record: Record, names: list[str], png: bool = True) -> Drawn:
-        """Draw pictures as PNG bytes or as figures: with PyVista until it crashes, then without."""
+    def draw(
+        self, subject: Any, names: list[str], png: bool = True, module: str = PICTURES
+    ) -> Drawn:
+        """Draw pictures: with PyVista until it crashes, then without.
+
+        Args:
+            subject: What to draw, by default a `Record`. It is pickled.
+            names: The pictures that are wanted.
+            png: Whether to return PNG bytes, or figures.
+            module: The module whose ``draw(subject, name, pyvista)`` returns a `Picture`. Only
+                the child imports it.
+        """
         while len(self._crashes) < 2:
             try:
-                pictures, notes = self._ask(record, names, png, not self._crashes)
+                pictures, notes = self._ask(module, subject, names, png, not self._crashes)
             except (OSError, EOFError, pickle.UnpicklingError) as error:
                 self._crashes.append(self._cause(error))
                 self._stop()
@@ -135,17 +147,18 @@ def _serve() -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # A crash leaves no core file behind.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What libraries print must not mix with the answers.
-    from fxpod.outputs.pictures import draw, use_style
+    from fxpod.outputs.pictures import use_style
 
     use_style()
     while sys.stdin.buffer.peek():  # type: ignore[union-attr]
-        record, names, png, pyvista = pickle.load(sys.stdin.buffer)
+        module, subject, names, png, pyvista = pickle.load(sys.stdin.buffer)
+        draw = importlib.import_module(module).draw
         pictures, notes = {}, []
         for name in names:
             failure = None
             for attempt in (True, False) if pyvista else (False,):
                 try:
-                    picture = draw(record, name, attempt)
+                    picture = draw(subject, name, attempt)
                     pictures[name] = picture.png() if png else picture
                     break
                 except Exception as error:  # One picture's fault must not cost the others.

@@ -37,11 +37,13 @@ def write_report(
     """Write the page, with PNG pictures by name inside it, and any notes on their drawing."""
     summary = strict(record.summary)
     figures = [
-        (name, caption, base64.b64encode(pictures[name]).decode())
+        (name, caption, pictures[name])
         for name, caption in captions(record).items()
         if name in pictures
     ]
-    page = _template().render(
+    write_page(
+        folder / REPORT,
+        REPORT,
         s=summary,
         readings_rms=float(np.sqrt(np.mean(np.abs(record.measured) ** 2))),
         figures=figures,
@@ -50,7 +52,17 @@ def write_report(
         case=list(_settings(summary.get("case") or {})),
         versions=list(_settings(summary.get("versions") or {})),
     )
-    (folder / REPORT).write_bytes(page.encode(errors="replace"))
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    """Fill in one of this folder's templates, which extend "page.html", with values as text."""
+    page = _environment().get_template(template).render(values)
+    path.write_bytes(page.encode(errors="replace"))
+
+
+def inline(png: bytes) -> str:
+    """A picture as the address that holds it, so that a page needs no other file."""
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def number(value: Any, digits: int = 3) -> str:
@@ -90,7 +102,10 @@ def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 @functools.cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"number": number, "percent": percent, "beside": beside}
-    return environment.from_string(Path(__file__).with_name(REPORT).read_text("utf-8"))
+def _environment() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, auto_reload=False
+    )
+    environment.filters |= {f.__name__: f for f in (number, percent, beside, inline)}
+    return environment
