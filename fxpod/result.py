@@ -84,6 +84,7 @@ class Result:
     _is_posterior: bool = field(repr=False)
     _predictor: Predictor = field(repr=False)
     _sources: SourceSpace = field(repr=False)
+    _regions: Mapping[str, Ints] = field(repr=False)
     _expand: Callable[[], Fields] = field(repr=False)
 
     def __post_init__(self) -> None:

@@ -193,6 +193,7 @@ class Setting:
             _kind=shared.model.kind,
             _is_posterior=bool(spread and spread.is_posterior),
             _sources=problem.sources,
+            _regions=shared.regions,
             _expand=partial(form_fields, *parts),
             _predictor=Predictor(shared.model, problem, shared.formulas, spread, level),
         )

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Floats
+from fxpod.arrays import Floats, Ints
+from fxpod.inputs import given
 from fxpod.outputs.record import Record
 from fxpod.result import Result
 
 
-def record(result: Result, exact: Any = None, **summary: Any) -> Record:
+def record(
+    result: Result, exact: Any = None, cell_regions: Ints | None = None, **summary: Any
+) -> Record:
     """The result as plain arrays, which are whole on rank 0. Collective.
 
     Args:
         result: The result.
         exact: A known source to compare it with.
+        cell_regions: The record's, if they are not to come from the result's own regions.
         **summary: Further entries of the summary, or other values for them.
     """
     sources, options, choice = result._sources, result._options, result._choice
@@ -80,6 +84,11 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         "spectrum": result._spectrum.tolist(),
     }
     vertices = sources.vertices
+    if cell_regions is None and result._regions:
+        cell_regions = vertices.classes(
+            given.entities(sources.mesh, sources.dimension, cells, "regions")
+            for cells in result._regions.values()
+        )
     return Record(
         entries | summary,
         vertices.points,
@@ -89,6 +98,7 @@ def record(result: Result, exact: Any = None, **summary: Any) -> Record:
         result.points,
         result.measured,
         result.predicted,
+        cell_regions=cell_regions,
     )
 
 

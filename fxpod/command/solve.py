@@ -15,6 +15,7 @@ from fxpod.api import Inversion
 from fxpod.arrays import Ints
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
+from fxpod.command.effective import settings
 from fxpod.command.predict import PredictionPlaces
 from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.command.vocabulary import in_case_terms
@@ -32,6 +33,7 @@ from fxpod.stack import MPI, versions
 from fxpod.summary import record
 
 _REGIONS = 50  # More groups than this are a field in disguise, and get no totals.
+_BORDERED = 2_000  # More than this are not told apart in the pictures either.
 _LISTED = 100  # A longer list of data sets is not repeated in the summary of each.
 
 
@@ -124,10 +126,19 @@ class Job:
             for result in inversion.solve_many(readings.values[:, columns], exact=self._exact):
                 yield readings, result
 
+    def _cell_regions(self) -> Ints | None:
+        names = [name for name in self._domain.regions if name != "all"]
+        if not 0 < len(names) <= _BORDERED:
+            return None
+        regions = (self._domain.cells(name, "domain.mesh") for name in names)
+        return self.model.sources.vertices.classes(regions)
+
     def records(self) -> Iterator[Record]:
         """Solve each data set, and add what it finds to `findings` under its name."""
         results, names = self._results(), self.readings.names
         libraries, case = versions(), self.file.resolved()
+        effective, cell_regions = settings(self.file, len(names)), self._cell_regions()
+        labels = self.readings.labels | self.case.labels.model_dump(exclude_none=True)
         self._console.stage("solving")
         for name in names:
             start = perf_counter()
@@ -147,7 +158,9 @@ class Job:
             plain = record(
                 result,
                 self._exact,
+                cell_regions,
                 name=name,
+                labels=labels,
                 route_reason=in_case_terms(result.route_reason),
                 model="elliptic" if self.case.elliptic else "fredholm",
                 warnings=self.warnings + [finding.message for finding in findings],
@@ -155,6 +168,7 @@ class Job:
                 timings={"setup": self._seconds, "solve": seconds},
                 versions=libraries,
                 case=_case_of(name, case),
+                settings=_case_of(name, effective),
                 set_aside=readings.lines[result.set_aside].tolist(),
             )
             yield replace(plain, predictions=self._places.columns(result) if self._places else None)
@@ -162,7 +176,7 @@ class Job:
 
 def _case_of(name: str, case: dict[str, Any]) -> dict[str, Any]:
     """The case for one data set's summary, of a size that does not grow with their number."""
-    values = case["data"]["values"]
+    values = case["data"].get("values")
     if isinstance(values, list) and len(values) > _LISTED:
         return case | {"data": case["data"] | {"values": name}}
     return case

@@ -1,5 +1,7 @@
 """A mesh's vertices, and functions' values at them, gathered on rank 0 for output."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -48,6 +50,7 @@ class Vertices:
         cells = self._joined(geometry.input_global_indices.take(nodes[:owned]))
         order = np.argsort(self._joined(topology.original_cell_index[:owned]))
         self.cells: Ints = position.take(cells.take(order, axis=0))
+        self._cell_order, self._owned_cells = order, owned
 
         if self.cell_type in HANDEDNESS:  # ParaView integrates a mirrored cell as negative.
             neighbours, mirror = HANDEDNESS[self.cell_type]
@@ -59,6 +62,25 @@ class Vertices:
     def gather(self, owned_dof_values: Floats) -> Floats:
         """A function's values at `points` on rank 0, and none elsewhere. Collective."""
         return self._joined(owned_dof_values[self._dofs])[self._order]
+
+    def classes(self, sets: Iterable[Ints]) -> Ints:
+        """A number for each of `cells`, alike for those that lie in the same sets. Collective.
+
+        It is 0 outside them all, and counts from 1 in the order of the sets.
+
+        Args:
+            sets: The numbers of this rank's cells in each set.
+        """
+        counts = self._comm.allgather(self._owned_cells)
+        start, last = sum(counts[: self._comm.rank]), 0
+        numbers = np.zeros(len(self.cells), dtype=np.int64)
+        for mine in sets:  # Each set splits the classes that it meets.
+            cells = self._joined(start + mine[mine < self._owned_cells].astype(np.int64))
+            met, parts = np.unique(numbers[cells], return_inverse=True)
+            numbers[cells], last = last + 1 + parts, last + len(met)
+        in_use = np.bincount(numbers, minlength=1) > 0
+        in_use[0] = False
+        return in_use.cumsum()[numbers[self._cell_order]].astype(np.int32)
 
     def _joined(self, part: NDArray) -> NDArray:
         """All ranks' rows on rank 0, and none elsewhere. Collective."""

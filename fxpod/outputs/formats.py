@@ -22,6 +22,7 @@ NUMBERS = (SUMMARY, "source.csv", "sensors.csv", "result.vtu", "totals.csv")
 POINTS, PREDICTIONS, SERIES = "points.csv", "predictions.csv", "series.csv"
 TABULATED: tuple[str, ...] = ("source", "state", "std")
 MESHIO_TYPES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron"}
+REGION = "region"
 ROWS_AT_ONCE = 8192
 
 
@@ -113,6 +114,7 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
         points = mesh.points[:, : mesh.field_data["dimension"].item()]
         cell_type = MESHIO_TYPES.get(block.type, block.type)
         fields = {"source": mesh.point_data["source"], **mesh.point_data}
+        (regions,) = mesh.cell_data.get(REGION, [None])
         path = folder / "sensors.csv"
         table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
         width = 6 if summary.get("is_complex") else 3
@@ -122,7 +124,8 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
         raise _damaged(path, error) from error
     sensors, values = table[:, :-width], table[:, -width:]
     measured, predicted, _ = (values[:, :3] + 1j * values[:, 3:] if width > 3 else values).T
-    return Record(summary, points, block.data, cell_type, fields, sensors, measured, predicted)
+    arrays = points, block.data, cell_type, fields, sensors, measured, predicted
+    return Record(summary, *arrays, cell_regions=regions)
 
 
 def _damaged(path: Path, error: Exception) -> InputError:
@@ -190,4 +193,9 @@ def _write_vtu(path: Path, record: Record) -> None:
         text('</Cells>\n<PointData Scalars="source">')
         for name, values in record.fields.items():
             array(name, "Float64", np.asarray(values, "<f8"))
-        text("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+        text("</PointData>")
+        if record.cell_regions is not None:
+            text("<CellData>")
+            array(REGION, "Int32", np.asarray(record.cell_regions, "<i4"))
+            text("</CellData>")
+        text("</Piece>\n</UnstructuredGrid>\n</VTKFile>")
