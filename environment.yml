@@ -13,6 +13,7 @@ dependencies:
   - slepc4py
   - mpich
   - python-gmsh>=4.13
+  - rasterio>=1.4
   # The rest are pyproject.toml's dependencies.
   - cyclopts>=4
   - h5py>=3.11

@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
 
@@ -87,6 +88,22 @@ def split(line: str, delimiter: str) -> list[str]:
             csv.field_size_limit(len(line))
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
+
+
+def column(lines: list[str], delimiter: str, index: int) -> list[str]:
+    """One cell of each line, as `split` gives it but faster; empty where a line is too short."""
+    if any('"' in line for line in lines):
+        if delimiter != BLANKS and max(map(len, lines)) <= csv.field_size_limit():
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            with suppress(csv.Error):
+                cells = [row[index].strip() if index < len(row) else "" for row in reader]
+                if len(cells) == len(lines):  # Otherwise a stray quote has joined lines.
+                    return cells
+        rows = (split(line, delimiter) for line in lines)
+    else:
+        mark = None if delimiter == BLANKS else delimiter
+        rows = (line.split(mark, index + 1) for line in lines)
+    return [row[index].strip() if index < len(row) else "" for row in rows]
 
 
 def uncommented(line: str) -> str | None:

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
@@ -50,12 +51,14 @@ class Table(ABC):
 
     Attributes:
         names: The columns' names; empty when there is no header.
+        units: The cells of the row of units; empty when there is none.
         names_unsure: Whether the names may be mere words, as in a comment or a title.
         by_name: Whether a column has been chosen by its name.
         width: The number of columns.
     """
 
     names: tuple[str, ...]
+    units: tuple[str, ...] = ()
     names_unsure = False
     by_name = False
     width: int
@@ -66,6 +69,14 @@ class Table(ABC):
     @abstractmethod
     def read(self, indices: list[int]) -> Rows:
         """Read columns, counted from 0, with NaN where a value is missing."""
+
+    @abstractmethod
+    def texts(self, index: int, lines: Ints) -> NDArray[np.object_]:
+        """A column's cells on these lines, as text."""
+
+    @abstractmethod
+    def holds_text(self, index: int) -> bool:
+        """Whether a column is one of words rather than of numbers."""
 
     def header_advice(self, name: str = "") -> str:
         """What to try when a name is not found, beyond giving another."""

@@ -136,6 +136,18 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
     )
 
 
+def find_units(lines: list[str], layout: Layout) -> tuple[str, ...]:
+    """The cells of the row of units under the names, or none."""
+    for line in lines[layout.header + 1 : layout.start] if layout.header is not None else ():
+        cells = split(uncommented(line) or line, layout.delimiter)
+        if layout.delimiter == BLANKS and len(cells) != layout.width:
+            continue  # There is no telling which columns have none.
+        over = [cell for cell in _at(cells, layout.numeric) if cell]
+        if 2 * sum(_UNIT.fullmatch(cell) is not None for cell in over) >= len(over) > 0:
+            return tuple(cells)
+    return ()
+
+
 def filled(row: list[str]) -> int:
     """The length of a row without the empty cells at its end."""
     return next((len(row) - j for j, cell in enumerate(reversed(row)) if cell), 0)

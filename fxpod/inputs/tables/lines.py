@@ -4,13 +4,15 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fxpod.arrays import Ints
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import TableFormat
-from fxpod.inputs.tables.cells import is_number, records, split, uncommented
+from fxpod.inputs.tables.cells import column, is_number, records, split, uncommented
 from fxpod.inputs.tables.columns import Table
 from fxpod.inputs.tables.headings import find_headings, has_quoted_label, is_quoted_whole
-from fxpod.inputs.tables.layout import Layout, filled, find_layout
+from fxpod.inputs.tables.layout import Layout, filled, find_layout, find_units
 from fxpod.inputs.tables.stacked import SECOND_TABLE, Stretch, find_blocks
 from fxpod.inputs.text import excerpt
 
@@ -35,6 +37,7 @@ class Lines(Table):
         self._headings = find_headings(text, self._lines, self._numbers, form.delimiter)
         layout, self._blocks = self._find_own(header)
         self._layout, self.names, self.width = layout, layout.names, layout.width
+        self.units = find_units(self._lines, layout)
         if layout.header is not None and form.header is None:
             line = self._lines[layout.header]
             bare = "".join(line.split()).strip('"').startswith("".join(self.names[0].split()))
@@ -72,6 +75,15 @@ class Lines(Table):
 
     def _cells(self, index: int) -> list[str]:
         return split(self._lines[index], self._layout.delimiter)
+
+    def texts(self, index: int, lines: Ints) -> NDArray[np.object_]:
+        """A column's cells on these lines, as text."""
+        chosen = [self._lines[i] for i in np.searchsorted(self._numbers, lines).tolist()]
+        return np.array(column(chosen, self._layout.delimiter, index), dtype=object)
+
+    def holds_text(self, index: int) -> bool:
+        """Whether a column is one of words rather than of numbers."""
+        return index not in self._layout.numeric
 
     def header_advice(self, name: str = "") -> str:
         """Say where else a name is, or why the line above the rows was not taken for names."""

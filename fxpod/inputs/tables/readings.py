@@ -14,6 +14,7 @@ from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import Column, DataSection
 from fxpod.inputs.tables.columns import Table, listing
+from fxpod.inputs.tables.naming import column_labels, sensor_names
 from fxpod.inputs.tables.stacked import SECOND_TABLE, unnamed_table
 from fxpod.inputs.tables.table import read_table
 
@@ -94,8 +95,9 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
         if isinstance(term, dict)
     }
     taken = [*axes, *errors, *terms.values()]
-    imaginary = _expand(table, data.imaginary or [], taken, "data.imaginary")
-    sets = _expand(table, wanted, taken + imaginary, "data.values")
+    naming = [] if data.names is None else [table.index(data.names, "data.names")]
+    imaginary = _expand(table, data.imaginary or [], taken + naming, "data.imaginary")
+    sets = _expand(table, wanted, taken + naming + imaginary, "data.values")
     if imaginary and len(imaginary) != len(sets):
         raise InputError(
             f"there are {len(sets)} column(s) of values and {len(imaginary)} of imaginary parts. "
@@ -149,9 +151,21 @@ def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Rea
             "values of another range, and are read too. If they are another table, remove them."
         )
         doubts = [*dict.fromkeys([*doubts, SECOND_TABLE])]
-    columns = dict(zip(terms, of_terms.T, strict=True))
     return Readings(
-        points, values, names, sigma, rows.lines, every, warnings, table.names, doubts, columns
+        points,
+        values,
+        names,
+        sigma,
+        rows.lines,
+        every,
+        warnings,
+        table.names,
+        doubts,
+        terms=dict(zip(terms, of_terms.T, strict=True)),
+        labels=column_labels(table, axes, sets + imaginary),
+        sensor_names=table.texts(naming[0], rows.lines)
+        if naming
+        else sensor_names(table, {*taken, *indices}, rows.lines, points),
     )
 
 

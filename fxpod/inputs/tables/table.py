@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fxpod import limits
-from fxpod.arrays import Floats
+from fxpod.arrays import Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import TableFormat
 from fxpod.inputs.tables import binary
@@ -38,7 +39,7 @@ class ArrayTable(Table):
 
     def read(self, indices: list[int]) -> Rows:
         """Read columns, counted from 0."""
-        columns = [self.array[self.names[j]] if self.names else self.array[:, j] for j in indices]
+        columns = [self._column(j) for j in indices]
         for j, column in zip(indices, columns, strict=True):
             if column.dtype.kind not in "iuf" or column.ndim != 1:
                 raise InputError(
@@ -47,6 +48,36 @@ class ArrayTable(Table):
                 )
         values = np.stack(columns, axis=1, dtype=np.float64, casting="unsafe")
         return Rows(values, np.arange(1, len(values) + 1), [])
+
+    def texts(self, index: int, lines: Ints) -> NDArray[np.object_]:
+        """A column's cells in these rows, as text."""
+        cells = self._column(index)[lines - 1].tolist()
+        return np.array(list(map(_as_name, cells)), dtype=object)
+
+    def holds_text(self, index: int) -> bool:
+        """Whether a column is one of words rather than of numbers."""
+        return self._column(index).dtype.kind in "SU"
+
+    def _column(self, index: int) -> np.ndarray:
+        return self.array[self.names[index]] if self.names else self.array[:, index]
+
+
+class SheetTable(TextTable):
+    """A sheet of a workbook, as the text that `binary.read_workbook` makes of it."""
+
+    def __init__(self, text: str, path: Path, form: TableFormat, section: str | None) -> None:
+        super().__init__(text, path, form.model_copy(update={"delimiter": "\t"}), section)
+        self.names = tuple(map(binary.as_written, self.names))
+
+    def texts(self, index: int, lines: Ints) -> NDArray[np.object_]:
+        """A column's cells in these rows, as the sheet shows them."""
+        return np.array([*map(binary.as_written, super().texts(index, lines))], dtype=object)
+
+
+def _as_name(cell: object) -> str:
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
 def read_table(
@@ -96,9 +127,6 @@ def _open(path: Path, form: TableFormat, section: str | None, choose: str) -> Ta
     if b"MAT-file" in head[:24] or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
         return ArrayTable(binary.read_mat(path, form.sheet, choose), path, form, section)
     if head.startswith(b"PK\x03\x04"):
-        text = binary.read_workbook(path, form.sheet, choose)
-        table = TextTable(text, path, form.model_copy(update={"delimiter": "\t"}), section)
-        table.names = tuple(map(binary.as_written, table.names))
-        return table
+        return SheetTable(binary.read_workbook(path, form.sheet, choose), path, form, section)
     text = decode(read_bytes(path, limits.FILE_BYTES), path, form.encoding)
     return TextTable(text, path, form, section)
