@@ -59,6 +59,16 @@ class TextTable(Lines):
             )
         return self._without(faults, values, [], [])
 
+    def read_named(self, name: int, indices: list[int]) -> tuple[list[str], Rows]:
+        """Read a name and numbers from every row. None is skipped, or taken for a summary."""
+        reader = self._reader(indices)
+        values, faults = reader.read(self._lines)
+        for fault in self._judge({i: k for i, k in faults.items() if k != "note"}, reader):
+            raise InputError(fault.replace("skipped;", "every row is needed, but"))
+        rows = self._without(faults, values, self._judge(faults, reader), [])
+        cells = (self._cells(i) for i in np.searchsorted(self._numbers, rows.lines).tolist())
+        return ["".join(row[name : name + 1]) for row in cells], rows
+
     def _without(
         self, faults: dict[int, str], values: Floats, warnings: list[str], doubts: list[str]
     ) -> Rows:
