@@ -21,8 +21,11 @@ from fxpod.inputs.tables.places import read_point_sources
 from fxpod.inputs.tables.readings import Readings, read_readings
 from fxpod.models.base import Model
 from fxpod.models.boundary import Dirichlet, Neumann, Robin
-from fxpod.parallel import extent, on_root, together
+from fxpod.parallel import extent, on_root, together, total
 from fxpod.stack import MPI, dolfinx
+
+_MOST_TOTALS = 50  # More groups in a mesh file are a field in disguise, and get no totals.
+_MOST_BLOCK_TOTALS = 200  # Each was named on purpose, but each takes a vector of the mesh's size.
 
 
 def load_case(comm: MPI.Comm, path: Path, overrides: Sequence[str]) -> CaseFile:
@@ -34,7 +37,11 @@ def load_case(comm: MPI.Comm, path: Path, overrides: Sequence[str]) -> CaseFile:
 def load_domain(comm: MPI.Comm, case: Case) -> Domain:
     # On quadrilaterals and hexahedra the lumped mass is the trapezoid rule.
     tensor_cells, degree = (False, case.elliptic.degree) if case.elliptic else (True, 1)
-    return build_domain(case.domain, comm, tensor_cells, degree)
+    domain = build_domain(case.domain, comm, tensor_cells, degree)
+    for name, text in (case.domain.regions or {}).items():
+        cells = _meeting(text, domain, owned_cells(domain.mesh))
+        domain.draw(name, cells, f"domain.regions.{name}")
+    return domain
 
 
 def matrix_by_reading(case: Case) -> bool:
@@ -67,7 +74,7 @@ def field(value: Any, domain: Domain, key: str) -> Any:
 
 
 def _by_region(values: dict[str, Any], domain: Domain, key: str) -> Piecewise:
-    cells = {name: domain.cells(name, f"{key}.{name}") for name in values}
+    cells = _layered({name: domain.cells(name, f"{key}.{name}") for name in values}, domain, key)
     comm, size = domain.mesh.comm, len(owned_cells(domain.mesh))
     counts = np.bincount(np.concatenate(list(cells.values())), minlength=size)
     if twice := comm.allreduce(np.sum(counts > 1)):
@@ -81,10 +88,57 @@ def _by_region(values: dict[str, Any], domain: Domain, key: str) -> Piecewise:
     ):
         raise InputError(
             f"{bare} cells lie in none of the regions {listing([*values], 30)}. Give a value for "
-            f"every region: {_others(values, domain)}.",
+            f'every region, or for the rest under "all": {_others(values, domain)}.',
             key,
         )
     return Piecewise([(cells[name], field(value, domain, key)) for name, value in values.items()])
+
+
+def _layered(cells: dict[str, Ints], domain: Domain, key: str) -> dict[str, Ints]:
+    """Settle the overlaps whose meaning is plain.
+
+    A region of `domain.regions` takes its cells from the mesh's own, and any takes them from "all".
+    """
+    comm, none = domain.mesh.comm, np.zeros(0, dtype=np.int32)
+    drawn = [name for name in cells if domain.drawn_name(name)]
+    own, left = [name for name in cells if name != "all" and name not in drawn], dict(cells)
+    taken = np.concatenate([none, *(cells[name] for name in drawn)])
+    for name in own if drawn else ():
+        left[name] = np.setdiff1d(cells[name], taken)
+        if comm.allreduce(len(cells[name])) and not comm.allreduce(len(left[name])):
+            raise InputError(
+                f"the region {name} lies wholly within {listing(drawn)} of domain.regions, which "
+                "would override it. Narrow the condition, or leave out one of them.",
+                key,
+            )
+    if "all" in cells:
+        left["all"] = np.setdiff1d(
+            cells["all"], np.concatenate([taken, *map(cells.__getitem__, own)])
+        )
+    return left
+
+
+def totalled_regions(case: Case, domain: Domain, model: Model) -> dict[str, Ints]:
+    """The regions that get a total. With `kind` = "regions" they are the unknowns."""
+    comm, source, names = domain.mesh.comm, case.source, domain.regions
+    most = _MOST_BLOCK_TOTALS if case.domain.blocks else _MOST_TOTALS
+    if source.kind != "regions" and len(names) - len(domain.drawn) > most:
+        names = list(domain.drawn)
+    regions = {name: domain.cells(name, "domain.mesh") for name in names if name != "all"}
+    regions = {name: cells for name, cells in regions.items() if comm.allreduce(len(cells))}
+    if source.kind != "regions":
+        return regions
+    wanted = "all" if source.region is None else source.region
+    if "all" not in (listed := wanted if isinstance(wanted, list) else [wanted]):
+        chosen = {domain.label(group, "source.region") for group in listed}
+        regions = {name: cells for name, cells in regions.items() if name in chosen}
+    regions, sources = _layered(regions, domain, "domain.regions"), model.sources
+    if source.where is None and source.on is None:
+        return regions
+    # A region that the source cannot reach, such as a chip's heat sink, is no unknown.
+    least = 1e-14 * sources.support_measure
+    reached = {n: c for n, c in regions.items() if total(comm, sources.weights_on(c).sum()) > least}
+    return reached or regions
 
 
 def _others(named: Collection[str], domain: Domain) -> str:
@@ -101,6 +155,12 @@ def _condition(text: str, domain: Domain) -> Callable[[Floats], Any]:
     return lambda x: np.broadcast_to(formula(x=x[0], y=x[1], z=x[2], slack=slack) != 0, x.shape[1])
 
 
+def _meeting(text: str, domain: Domain, cells: Ints) -> Ints:
+    """Those of these cells whose centres meet a condition."""
+    centres = dolfinx.mesh.compute_midpoints(domain.mesh, domain.mesh.topology.dim, cells)
+    return cells[_condition(text, domain)(centres.T)]
+
+
 def _union(groups: Group | list[Group], find: Callable[[Group, str], Ints], key: str) -> Ints:
     groups = groups if isinstance(groups, list) else [groups]
     return np.unique(np.concatenate([find(group, key) for group in groups])).astype(np.int32)
@@ -113,8 +173,7 @@ def _region(section: SourceSection, domain: Domain) -> Ints | None:
     if section.region is not None:
         cells = _union(section.region, domain.cells, "source.region")
     if section.where is not None:
-        centres = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim, cells)
-        cells = cells[_condition(section.where, domain)(centres.T)]
+        cells = _meeting(section.where, domain, cells)
         if not mesh.comm.allreduce(len(cells)):
             raise InputError(
                 "this holds at the centre of no cell"

@@ -15,6 +15,7 @@ from fxpod.inputs.casefile.schema import DomainSection
 from fxpod.inputs.facets import exterior_facets
 from fxpod.inputs.meshfile.data import Group, Labels, Lookup, MeshData
 from fxpod.inputs.rounding import declare_rounding
+from fxpod.inputs.text import spans
 from fxpod.parallel import extent, memory, together, total
 from fxpod.stack import MPI, basix, dolfinx
 
@@ -29,21 +30,50 @@ class Domain:
     Attributes:
         mesh: The distributed mesh, with no ghost cells.
         warnings: The same on every rank. `facets` may add to them.
+        drawn: This rank's cells in each region that the case defines by a condition.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, labels: Labels, warnings: list[str]) -> None:
         self.mesh, self._labels, self.warnings = mesh, labels, warnings
+        self.drawn: dict[str, Ints] = {}
 
     @property
     def regions(self) -> list[str]:
         """The name of each group of cells, or its tag as text."""
-        return [group.label for group in self._labels.groups if group.kind == "cells"]
+        own = [group.label for group in self._labels.groups if group.kind == "cells"]
+        return [*own, *self.drawn]
+
+    def draw(self, name: str, cells: Ints, key: str) -> None:
+        """Add a region of this rank's cells. It may overlap others, but not take their names."""
+        if found := self._find(name, "cells"):
+            message = f"the mesh has its own region {_title(found[0])}. Choose another name."
+            raise InputError(message, key)
+        if not total(self.mesh.comm, len(cells)):
+            raise InputError(
+                f"this holds at the centre of no cell of the mesh, which spans "
+                f"{spans(*self._extent.T)}. Check the units, widen it, or use a finer mesh.",
+                key,
+            )
+        self.drawn[name] = cells
+
+    def drawn_name(self, group: int | str) -> str | None:
+        """The region in `drawn` that has this name, if need be in another case."""
+        alike = (name for name in self.drawn if name.casefold() == str(group).casefold())
+        return str(group) if str(group) in self.drawn else next(alike, None)
+
+    def label(self, group: int | str, key: str) -> str:
+        """The entry of `regions` for a group that is given by its name, in any case, or its tag."""
+        self.cells(group, key)
+        found = self._find(group, "cells")
+        return found[0].label if found else self.drawn_name(group) or str(group)
 
     def cells(self, group: int | str, key: str) -> Ints:
         """This rank's cells in a group, given by its name or its tag, or "all"."""
         found = self._find(group, "cells")
         if not found and group == "all":
             return np.arange(len(self._cell_numbers), dtype=np.int32)
+        if not found and (name := self.drawn_name(group)):
+            return self.drawn[name]
         if not found:
             raise InputError(
                 f'the mesh has no region "{group}". Its regions are: {self._list("cells")}.', key
@@ -122,6 +152,8 @@ class Domain:
                 lines.append(f"boundary group {_title(group)}: {size} facets{rest}")
             else:
                 lines.append(f"group {_title(group)}: {others}, which no key can use")
+        for name, cells in self.drawn.items():
+            lines.append(f"region {name}: {self.mesh.comm.allreduce(len(cells)):,} cells")
         lines += [f"cell field {name}" for name in labels.cell_fields]
         return lines + [f"point field {name}" for name in labels.point_fields]
 
@@ -197,7 +229,9 @@ class Domain:
 
     def _list(self, *kinds: str) -> str:
         usable = [g for g in self._labels.groups if g.kind in kinds and len(g.members)]
-        return ", ".join(map(_title, usable)) or "none"
+        return (
+            ", ".join([*map(_title, usable), *(self.drawn if "cells" in kinds else ())]) or "none"
+        )
 
     def _no_facet(self, fault: str, key: str) -> InputError:
         sides = ", ".join(SIDES[: 2 * self.mesh.geometry.dim])
@@ -222,7 +256,7 @@ def build_domain(
     Args:
         section: The section of a checked case, with absolute paths.
         comm: The ranks to distribute the mesh over.
-        tensor_cells: Whether a box has quadrilaterals or hexahedra rather than simplices.
+        tensor_cells: Whether a box or blocks have quadrilaterals or hexahedra, not simplices.
         degree: That of the elements to come, for which there must be memory.
     """
     capacity = Capacity(memory(comm), degree)
@@ -231,7 +265,7 @@ def build_domain(
         mesh = box_mesh(section.box, section.cells, comm, tensor_cells, capacity)
         return Domain(mesh, Labels(), [])
     with together(comm):
-        data = _read(section, capacity) if comm.rank == 0 else None
+        data = _read(section, tensor_cells, capacity) if comm.rank == 0 else None
     empty = data and (data.points[:0], data.cells.nodes[:0], data.cells.shape, data.degree)
     points, cells, shape, order = comm.bcast(empty)
     labels, warnings, rounded = comm.bcast(data and (data.labels, data.warnings, data.rounding))
@@ -243,8 +277,13 @@ def build_domain(
     return Domain(mesh, labels, warnings)
 
 
-def _read(section: DomainSection, capacity: Capacity) -> MeshData:
-    """The mesh of a file or of an outline. The imports are late so that a box need not wait."""
+def _read(section: DomainSection, tensor_cells: bool, capacity: Capacity) -> MeshData:
+    """The mesh of blocks, an outline or a file. The imports are late so a box need not wait."""
+    if section.blocks is not None:
+        from fxpod.inputs.layered.grading import mesh_blocks
+
+        return mesh_blocks(section, tensor_cells, capacity)
+
     from fxpod.inputs.meshfile.build import build
     from fxpod.inputs.meshfile.dispatch import read_raw
     from fxpod.inputs.polygon import mesh_outline

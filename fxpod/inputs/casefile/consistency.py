@@ -51,10 +51,11 @@ def check(case: Case) -> None:
 def ignored(case: Case) -> Iterator[tuple[str, str]]:
     """Yield each key that is set but has no effect, and what it would need to have one."""
     domain, solve = case.domain, case.solve
-    published = solve.method == "published"
+    published, table = solve.method == "published", domain.polygon or domain.blocks
     needs = [
         ("domain", ["cells"], domain.box, "domain.box"),
-        ("domain", ["size", "coordinates", *TableFormat.model_fields], domain.polygon, "a polygon"),
+        ("domain", ["size", *TableFormat.model_fields], table, "a polygon or blocks"),
+        ("domain", ["coordinates"], domain.polygon, "a polygon"),
         (
             "solve",
             ["length"],
@@ -89,7 +90,13 @@ def _one_of(section: Section, key: str, *names: str) -> None:
 
 
 def _check_domain(domain: DomainSection) -> None:
-    _one_of(domain, "domain", "box", "mesh", "polygon")
+    _one_of(domain, "domain", "box", "mesh", "polygon", "blocks")
+    for name, condition in (domain.regions or {}).items():
+        key = f"domain.regions.{name}"
+        if name.strip() in ("", "all"):
+            message = 'a region needs a name, and "all" is the whole domain. Give it another.'
+            raise InputError(message, key)
+        _check_condition(condition, key)
     if domain.polygon and domain.size is None:
         raise InputError("a polygon needs the cells' edge length. Add size.", "domain.polygon")
     if domain.box is None:

@@ -87,6 +87,18 @@ class DomainSection(TableFormat):
     size: Positive | None = None
     coordinates: Coordinates | None = None
     regions: Conditions | None = None
+    _splits: int = 1  # No key: the table's own sizes and thin layers must be refined too.
+
+    @property
+    def splits(self) -> int:
+        """The parts into which each cell of the blocks is cut along each axis."""
+        return self._splits
+
+    def split(self, parts: int) -> "DomainSection":
+        """This section with the cells of its blocks cut into so many parts along each axis."""
+        finer = self.model_copy()
+        finer._splits = parts
+        return finer
 
 
 class RobinSection(Section):

@@ -1,0 +1,1 @@
+"""`domain.blocks`: from a table of named rectangles or boxes to a mesh."""
