@@ -92,6 +92,8 @@ def _finer(case: Case) -> Case:
         cells = np.broadcast_to(np.asarray(domain.cells), len(domain.box)).tolist()
         finer = domain.model_copy(update={"cells": [count * factor for count in cells]})
         return case.model_copy(update={"domain": finer})
+    if domain.blocks is not None:
+        return case.model_copy(update={"domain": domain.split(factor)})
     if domain.size is not None and domain.polygon is not None:
         return case.model_copy(
             update={"domain": domain.model_copy(update={"size": domain.size / factor})}

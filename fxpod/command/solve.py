@@ -32,8 +32,7 @@ from fxpod.result import Result
 from fxpod.stack import MPI, versions
 from fxpod.summary import record
 
-_REGIONS = 50  # More groups than this are a field in disguise, and get no totals.
-_BORDERED = 2_000  # More than this are not told apart in the pictures either.
+_BORDERED = 2_000  # More regions than this are not told apart in the pictures.
 _LISTED = 100  # A longer list of data sets is not repeated in the summary of each.
 
 
@@ -67,11 +66,7 @@ class Job:
         console.stage("assembling the model and locating the sensors")
         self.model = setup.build_model(case, domain, self.readings)
         self._exact = setup.field(source.exact, domain, "source.exact")
-        names = (
-            domain.regions if len(domain.regions) <= _REGIONS or source.kind == "regions" else []
-        )
-        regions = {name: domain.cells(name, "domain.mesh") for name in names if name != "all"}
-        self._regions = {name: c for name, c in regions.items() if comm.allreduce(len(c))}
+        self._regions = setup.totalled_regions(case, domain, self.model)
         self.warnings = [*file.warnings, *domain.warnings, *self.readings.warnings]
         self.findings: list[tuple[str, Finding]] = []
         try:
