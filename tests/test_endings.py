@@ -169,7 +169,7 @@ def fail(*_): raise MemoryError
 if setup.MPI.COMM_WORLD.rank in {failing}: setup.build_model = fail"""
     done = run(sys.executable, "-c", code + MAIN, "solve", case, "--quiet", ranks=2)
     assert done.returncode == 2 and done.stderr.count("error: out of memory") == 1, done
-    assert ("Abort" in done.stderr) == (failing == [1])
+    assert len(done.stderr.splitlines()) == 1
 
 
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="there is no /dev/full")

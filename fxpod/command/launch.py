@@ -1,8 +1,10 @@
 """Starting the numerical stack, and ending every rank with the right status."""
 
 import errno
+import fcntl
 import os
 import signal
+import termios
 import time
 import traceback
 import warnings
@@ -111,16 +113,27 @@ def run(
                     trace="" if message else traceback.format_exc(),
                 )
             if alone and comm is not None and comm.size > 1:
-                comm.Abort(status)
+                _abort_without_mpi(status)
+                comm.Abort(status)  # Under any other launcher.
         if side is not None:
             side.Free()
     return status
 
 
+def _wait_until_heard() -> None:
+    """Let the launcher read our last words from its pipe. An abort would discard them."""
+    deadline = time.monotonic() + _PATIENCE
+    with suppress(OSError):
+        while any(fcntl.ioctl(2, termios.FIONREAD, bytes(4))) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    time.sleep(0.1)  # For it to pass them on.
+
+
 def _abort_without_mpi(status: int) -> None:
     """Send MPICH's launcher what MPI_Abort would. It reports a rank that just leaves as a crash."""
+    if _launched(_SIZES, 1) > 1:
+        _wait_until_heard()
     if (launcher := _launched(("PMI_FD",), -1)) >= 0:
-        time.sleep(0.1)  # For it to pass our last words on.
         with suppress(OSError):
             os.write(launcher, f"cmd=abort exitcode={status}\n".encode())
             time.sleep(_GRACE)
