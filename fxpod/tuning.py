@@ -21,6 +21,10 @@ SPACE_ENTRIES = 2e8
 """The entries of a complete space's basis: 1.6 GB. A growing one takes an eighth, in each block."""
 CAPACITY = 48, 160
 """The least room that a block of probes needs, and the most for which an SVD a step is cheap."""
+BLOCK_ENTRIES = 2**21
+"""The entries of the vectors that are handled at a time, in 16 MB."""
+SOLVES_AT_ONCE = 16
+"""A factor solves for so many loads at its full speed. More only take memory."""
 
 # Which solver
 
@@ -263,8 +267,6 @@ SIGNATURE_SKETCH = 48, 160
 """The least and the most directions of a sketch. Each takes two solves. Memory sets how many."""
 CANDIDATE_NODES = {1: 1000, 2: 3000, 3: 8000}
 """About so many nodes are tried as starts, by dimension. The fit moves on from there."""
-BLOCK_ENTRIES = 2**21
-"""The entries of the vectors that are handled at a time, in 16 MB."""
 PULL_BACK_STEPS = 6
 """Enough to pull a point back into a curved cell that it touches."""
 POINT_STARTS = 3

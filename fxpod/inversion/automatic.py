@@ -34,9 +34,11 @@ def automatic(
         start: The first λ to visit.
         pattern: For a misfit y − F f and a noise level, the significance of its pattern.
     """
+    posteriors: list[LikelyHypotheses] = []
 
     def score(curve: Curve, facts: Facts) -> Floats:
-        return LikelyHypotheses(path.picard(), facts).expected_error(curve.lam)
+        posteriors[:] = [LikelyHypotheses(path.picard(), facts)]
+        return posteriors[0].expected_error(curve.lam)
 
     reason = "It has the least expected error in the source, judging by the data's Picard plot."
     failure = "the expected error has no minimum"
@@ -44,7 +46,7 @@ def automatic(
     choice = choose(
         replace(rule, margin=tuning.EXTRAPOLATION), path, facts, start, facts.norm_squared
     )
-    posterior = LikelyHypotheses(path.picard(), facts)
+    (posterior,) = posteriors
     choice = replace(choice, noise=posterior.noise)
     if posterior.evidence < tuning.LEAST_EVIDENCE and facts.places >= tuning.FEW_PLACES:
         message = (

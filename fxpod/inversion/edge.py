@@ -11,7 +11,7 @@ from fxpod import tuning
 from fxpod.arrays import Floats
 from fxpod.fem.bins import Bins
 from fxpod.inversion.minimiser import Minimiser
-from fxpod.parallel import gram, total
+from fxpod.parallel import total
 from fxpod.parts import SourceSpace
 from fxpod.reduction.space import Space
 
@@ -46,7 +46,15 @@ class EdgeBand:
         else:  # Many data sets in one space need not form their sources.
             assert coefficients is not None
             if self._grams is None:
-                basis = space.sources(np.eye(len(space)))
-                self._grams = np.array([gram(self._comm, basis * w, basis) for w in self._weights])
+                self._grams = total(self._comm, [_gram(space.basis, w) for w in self._weights])
             parts = self._grams @ coefficients[0] @ coefficients[0]
         return float(parts[0] / parts[1]) if parts[1] > 0 else 0.0
+
+
+def _gram(block: Floats, weights: Floats) -> Floats:
+    """This rank's part of the rows' weighted products, with no second copy of the block."""
+    products, dofs = np.zeros((len(block), len(block))), np.flatnonzero(weights)
+    for some in np.array_split(dofs, 1 + len(block) * len(dofs) // tuning.BLOCK_ENTRIES):
+        scaled = block.take(some, axis=1) * np.sqrt(weights[some])
+        products += scaled @ scaled.T
+    return products

@@ -37,6 +37,7 @@ class Target:
         gains: The squared energy norm of each δ that the evolution has made.
         evolution: The one that last worked on them.
         cuts: How often the space had been cut when the error was known. A later cut voids it.
+        coordinates: Those of the data along the space's images, as far as they are known.
     """
 
     data: Floats
@@ -45,6 +46,7 @@ class Target:
     gains: list[float] = field(default_factory=list)
     evolution: Evolution | None = None
     cuts: int = 0
+    coordinates: Floats | None = None
 
 
 def remaining(gains: list[float]) -> float:
@@ -96,7 +98,8 @@ class Growth:
         """Grow until each target is within its tolerance, or until all evolutions have stalled."""
         for target in targets:
             if target.cuts != self._cuts:
-                target.error, target.evolution, target.cuts = np.inf, None, self._cuts
+                target.error, target.evolution = np.inf, None
+                target.cuts, target.coordinates = self._cuts, None
         if all(target.error <= target.tolerance for target in targets):
             return
         first = self._evolutions.index(self.evolution) if self.evolution.is_paid_for(lam) else 0
@@ -156,7 +159,7 @@ class Growth:
 
     def _burst(self, targets: list[Target], lam: float) -> None:
         space, data = self.space, np.vstack([target.data for target in targets])
-        before = space.minimise(data, lam)
+        before = np.vstack([self._answer(target, lam) for target in targets])
         snapshots = self.evolution.burst(data - space.images(before), space.sources(before), lam)
         ends = np.cumsum([len(target.data) for target in targets])
         groups = [slice(end - len(t.data), end) for t, end in zip(targets, ends, strict=True)]
@@ -167,7 +170,7 @@ class Growth:
             if all(target.error <= target.tolerance for target in targets):
                 return
         space.extend(snapshots, self.evolution, self._finest)
-        after = space.minimise(data, lam)
+        after = np.vstack([self._answer(target, lam) for target in targets])
         changes = after - padded(before, len(space))
         for target, rows in zip(targets, groups, strict=True):
             self._record(changes[rows], after[rows], target.tolerance)
@@ -175,6 +178,11 @@ class Growth:
             if self.evolution.is_steady:
                 estimate = self._relative(remaining(target.gains), after[rows])
                 target.error = estimate if snapshots.bounds is None else min(target.error, estimate)
+
+    def _answer(self, target: Target, lam: float) -> Floats:
+        """The coefficients of a target's best sources in the space."""
+        target.coordinates = self.space.coordinates(target.data, target.coordinates)
+        return self.space.solve(target.coordinates, lam)
 
     def _size(self, coefficients: Floats) -> float:
         """The L² norm of a block of answers, in the unit of the energy norm."""
@@ -213,7 +221,7 @@ class Growth:
         Returns:
             The singular values that are kept, as multiples of the error that is allowed.
         """
-        space, answers = self.space, [self.space.minimise(t.data, lam) for t in targets]
+        space, answers = self.space, [self._answer(target, lam) for target in targets]
         if len(self._snapshots) > (room := space.capacity // 2):
             self._snapshots, self.restarts = self._snapshots[-room:], self.restarts + 1
         older = len(self._snapshots)
@@ -230,5 +238,6 @@ class Growth:
         for target in targets:
             rows, older = left[older : older + len(target.data)], older + len(target.data)
             moved = np.linalg.norm(rows[:, rank:] * values[rank:]) * target.tolerance
-            target.error, target.cuts = float(np.hypot(target.error, moved)), self._cuts
+            target.error = float(np.hypot(target.error, moved))
+            target.cuts, target.coordinates = self._cuts, None
         return values[:rank]

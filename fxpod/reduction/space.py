@@ -48,14 +48,25 @@ class Space:
     def __len__(self) -> int:
         return len(self._T)
 
+    @property
+    def basis(self) -> Floats:
+        """This rank's columns of Q."""
+        return self._Q.block
+
     @classmethod
     def of_sensors(cls, problem: Problem, penalty: QuadraticPenalty) -> "Space":
         """The span of the sensors' representers P⁻¹Fᵀ, which holds every minimiser."""
         space, units = cls(problem, penalty, problem.count), np.eye(problem.count)[:, problem.rows]
-        representers = problem.representers(units, penalty)
-        _, R, Q = orthonormalise(problem.comm, representers, space._Q.block, penalty.P)
+        coefficients = np.zeros((problem.count, problem.count))
+        at_once = max(tuning.SOLVES_AT_ONCE, tuning.BLOCK_ENTRIES // problem.sources.size)
+        for start in range(0, problem.count, at_once):
+            rows = slice(start, start + at_once)
+            representers = problem.representers(units[rows], penalty)
+            H, R, new = orthonormalise(problem.comm, representers, space._Q.block, penalty.P)
+            space._Q.append(new)
+            coefficients[rows, : len(space.basis)] = np.hstack([H, R])
         # A sensor reads a source as the inner product with its representer, so F Q is known.
-        space._append(Q, R[problem.rows].T)
+        space._add_images(coefficients[problem.rows, : len(space.basis)].T)
         return space
 
     @classmethod
@@ -66,13 +77,15 @@ class Space:
         units = np.eye(sources.size, sources.owned, -offset(problem.comm, sources.owned))
         units = problem.equation.balanced(units * sources.inside)
         _, _, Q = orthonormalise(problem.comm, units, space._Q.block, penalty.P)
-        space._append(Q, problem.forward(Q))
+        space._Q.append(Q)
+        space._add_images(problem.forward(Q))
         return space
 
-    def _append(self, sources: Floats, images: Floats) -> None:
-        """Add sources that are orthonormal to Q and to each other, with their images."""
+    def _add_images(self, images: Floats, less: Floats | None = None) -> None:
+        """Take in those of the newest rows of Q, which are `images` − `less` T Y."""
         H, R, Y = orthonormalise(self.comm, images, self._Y.block)
-        self._Q.append(sources)
+        if less is not None:
+            H = H - less @ self._T
         self._Y.append(Y)
         self._set(np.vstack([padded(self._T, len(self._Y.block)), np.hstack([H, R])]))
 
@@ -98,10 +111,10 @@ class Space:
         # sources = H Q + R Q', and so Q' = R⁺(sources − H Q). States and images follow suit.
         H, R, new = orthonormalise(self.comm, sources, self._Q.block, self.penalty.P)
         rotation, inverse = _independent(H, R)
-        images = inverse @ self.problem.read(states) - self.images(inverse @ H)
         if self.problem.equation.is_differential:
             self._states.append(inverse @ states - (inverse @ H) @ self._states.block)
-        self._append(rotation @ new, images)
+        self._Q.append(rotation @ new)
+        self._add_images(inverse @ self.problem.read(states), less=inverse @ H)
 
     def restrict(self, basis: Floats) -> None:
         """Shrink to the sources with these orthonormal coefficients, one in each row."""
@@ -117,9 +130,14 @@ class Space:
         """U, s and Vᵀ."""
         return svd(self._T)
 
+    def coordinates(self, data: Floats, known: Floats | None = None) -> Floats:
+        """y Yᵀ, given what it was before the space last grew, if that is known."""
+        known = np.zeros((len(data), 0)) if known is None else known
+        return np.hstack([known, gram(self.comm, data, self._Y.block[known.shape[1] :])])
+
     def project(self, data: Floats) -> Floats:
         """β."""
-        return gram(self.comm, data, self._Y.block) @ self.svd[2].T
+        return self.coordinates(data) @ self.svd[2].T
 
     def unexplained(self, data: Floats, beta: Floats) -> Floats:
         """‖y − y YᵀY‖²: what no source in the space can fit."""
@@ -128,8 +146,12 @@ class Space:
 
     def minimise(self, data: Floats, lam: float) -> Floats:
         """The coefficients c of the best source in the space, for each data vector."""
-        U, s, _ = self.svd
-        return (self.project(data) * (s / (s**2 + lam))) @ U.T
+        return self.solve(self.coordinates(data), lam)
+
+    def solve(self, coordinates: Floats, lam: float) -> Floats:
+        """The same from y Yᵀ, with no full-size work."""
+        U, s, Vt = self.svd
+        return (coordinates @ Vt.T * (s / (s**2 + lam))) @ U.T
 
     def in_energy(self, coefficients: Floats, lam: float) -> Floats:
         """Coordinates whose Euclidean norm is the energy norm: c (I + T Tᵀ/λ)^½."""

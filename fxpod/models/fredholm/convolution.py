@@ -120,7 +120,9 @@ class Convolution:
         )
 
     def _transform(self, slab: Floats) -> Any:
-        rows = fft.rfftn(slab, self._padded[1:], axes=range(1, slab.ndim))
+        rows = fft.rfft(slab, self._padded[-1])  # Axis by axis, no padding is transformed early.
+        for axis in range(1, slab.ndim - 1):
+            rows = fft.fft(rows, self._padded[axis], axis, overwrite_x=True)
         return fft.fft(self._swap(rows, 1, 0), self._padded[0], axis=0, overwrite_x=True)
 
     def _filter(self, x: Floats, symbol: Any) -> Floats:
@@ -129,7 +131,9 @@ class Convolution:
         spectrum = self._transform(self._gridded.array_r.reshape(self._slab))
         spectrum *= symbol
         rows = self._swap(fft.ifft(spectrum, axis=0, overwrite_x=True)[: self._shape[0]], 0, 1)
-        slab = fft.irfftn(rows, self._padded[1:], axes=range(1, rows.ndim), overwrite_x=True)
+        for axis in range(1, rows.ndim - 1):
+            rows = fft.ifft(rows, axis=axis, overwrite_x=True)[:, : self._shape[axis]]
+        slab = fft.irfft(rows, self._padded[-1], overwrite_x=True)
         self._gridded.array[:] = slab[tuple(slice(n) for n in self._slab)].ravel()
         self._scatter(self._gridded, self._nodal, mode="reverse")
         return self._nodal.array_r
