@@ -10,8 +10,9 @@ import numpy as np
 from fxpod.arrays import Floats, Ints
 from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError
-from fxpod.fem.coefficients import Piecewise, owned_cells
+from fxpod.fem.coefficients import FINITE, NOT_NEGATIVE, POSITIVE, Piecewise, owned_cells
 from fxpod.inputs.casefile.case import CaseFile, read_case
+from fxpod.inputs.casefile.raster_keys import names_raster
 from fxpod.inputs.casefile.schema import Case, EllipticSection, Group, SourceSection
 from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
@@ -68,9 +69,27 @@ def field(value: Any, domain: Domain, key: str) -> Any:
             return [field(entry, domain, key) for entry in value]
         case {"field": str() as name, **others} if not others:
             return domain.field(name, key)
+        case dict() if names_raster(value):
+            return _raster(value, domain, key)
         case dict():
             return _by_region(value, domain, key)
     return value
+
+
+def _raster(value: dict[str, Any], domain: Domain, key: str) -> dolfinx.fem.Function:
+    from fxpod.fem.draping import draped
+    from fxpod.inputs.rasters.reading import read_raster
+
+    mesh, path, band = domain.mesh, Path(value["raster"]), int(value.get("band", 0)) or None
+    low, high = (np.r_[end, 0][:2] for end in extent(mesh))
+    rule = {"elliptic.a": POSITIVE, "elliptic.c": NOT_NEGATIVE}.get(key, FINITE)
+    try:
+        raster = on_root(mesh.comm, lambda: read_raster(path, band, low, high))
+        function, notes = draped(raster, mesh, rule)
+    except InputError as error:
+        raise InputError(str(error), key) from None
+    domain.warnings += notes
+    return function
 
 
 def _by_region(values: dict[str, Any], domain: Domain, key: str) -> Piecewise:

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from fxpod import limits
 from fxpod.errors import InputError
 from fxpod.inputs.casefile import consistency
+from fxpod.inputs.casefile.raster_keys import with_rasters
 from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.explain import explain
 from fxpod.inputs.text import decode, excerpt, read_bytes
@@ -44,14 +45,14 @@ class CaseFile:
         try:
             self._written = _validate(document)
             files = {key: _absolute(file, path, key) for key, file in _files(self._written)}
+            self.case, rasters = with_rasters(self._written, lambda f, key: _absolute(f, path, key))
         except InputError as error:
             raise InputError(f"{self.locate(error.key) if error.key else path}: {error}") from None
-        self.case = self._written
         for key, file in files.items():
             name, field = key.split(".")
             section = getattr(self.case, name).model_copy(update={field: file})
             self.case = self.case.model_copy(update={name: section})
-        self.inputs = [path.absolute(), *files.values()]
+        self.inputs = [path.absolute(), *files.values(), *rasters]
         self.warnings = [
             f"{self.locate(key)}: this has no effect without {need}."
             for key, need in consistency.ignored(self.case)

@@ -6,6 +6,7 @@ from typing import Any
 
 from fxpod import limits
 from fxpod.errors import InputError
+from fxpod.inputs.casefile.raster_keys import check_not_bare, check_raster, names_raster
 from fxpod.inputs.casefile.schema import Case, DomainSection, EllipticSection, Section, TableFormat
 from fxpod.inputs.formula import KERNEL_VARIABLES, TERM_VARIABLES, Formula
 
@@ -152,6 +153,7 @@ def _check_field(value: Any, key: str) -> list[tuple[str, float]]:
         case float() | int():
             return [(key, value)]
         case str():
+            check_not_bare(value, key)
             formula = _formula(value, key)
             if formula.used:
                 return []
@@ -160,6 +162,8 @@ def _check_field(value: Any, key: str) -> list[tuple[str, float]]:
             return [(key, constant)]
         case {"field": str(), **others} if not others:
             return []
+        case dict() if names_raster(value):
+            check_raster(value, key)
         case dict():
             return [c for name, part in value.items() for c in _check_field(part, f"{key}.{name}")]
         case list():

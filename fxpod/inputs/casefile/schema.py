@@ -30,7 +30,10 @@ type Scalar = Number | Expression
 """A number, or a formula in x, y, z."""
 type Tensor = Annotated[list[list[Scalar]], "a tensor such as [[2, 0], [0, 1]]"]
 type ByRegion[T] = Annotated[
-    dict[str, T], Field(min_length=1), "a value for each region, such as { clay = 0.1, sand = 2 }"
+    dict[str, T],
+    Field(min_length=1),
+    "a value for each region, such as { clay = 0.1, sand = 2 }"
+    ', or a map for the whole mesh, such as { raster = "T.asc" }',
 ]
 type Column = Annotated[Count | Text, "a column's name or its position from 1"]
 type Group = Annotated[Whole | Text, "a group's name or tag"]

@@ -1,0 +1,1 @@
+"""Maps of a coefficient: ESRI ASCII grids and GeoTIFF."""
