@@ -152,20 +152,28 @@ def init(folder: Path, /) -> int:
 
 
 @app.command
-def plot(folder: Path, /, *, show: bool = False, compare: str | None = None) -> int:
+def plot(
+    folder: Path,
+    /,
+    *,
+    show: bool = False,
+    compare: str | None = None,
+    every: Annotated[bool, Parameter(name="--all")] = False,
+) -> int:
     """Draw the pictures and the report of saved results again.
 
     Args:
-        folder: The results.
+        folder: The results, or one data set's folder in them.
         show: Open an interactive window instead.
         compare: A known source, as a formula in x, y and z, to set beside the recovered one.
+        every: Draw every data set of a series, however long it is.
     """
     console = Console(is_first())
 
     def work(_: None) -> int:
         from fxpod.command.plot import plot
 
-        return plot(folder, show, compare, console) if is_first() else 0
+        return plot(folder, show, compare, every, console) if is_first() else 0
 
     return run(work, console, collective=False, folder=None if show else folder)
 

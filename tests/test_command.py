@@ -87,7 +87,7 @@ def test_a_first_session(tmp_path):
     expected = {"format": 1, "method": "adaptive", "lambda_rule": "auto", "converged": True}
     assert summary.items() >= (expected | {"sensors": 2000, "dofs": 2601, "ranks": 1}).items()
     assert source.dtype.names == ("x", "y", "source", "state")
-    assert sensors.dtype.names == ("x", "y", "measured", "predicted", "residual")
+    assert sensors.dtype.names == ("x", "y", "measured", "predicted", "residual", "line")
     table = np.loadtxt(tmp_path / "new" / "readings.csv", delimiter=",", skiprows=1)
     assert np.array_equal(np.c_[sensors["x"], sensors["y"], sensors["measured"]], table)
     assert summary["misfit_rms"] == pytest.approx(np.sqrt(np.mean(sensors["residual"] ** 2)))

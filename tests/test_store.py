@@ -19,7 +19,7 @@ from records import PIECES, made_up, only
 from support import ROOT, on_ranks, run
 
 from fxpod.errors import InputError
-from fxpod.outputs import formats
+from fxpod.outputs import formats, sheets
 from fxpod.outputs.folders import folder_names
 from fxpod.outputs.store import check_folder, load, save
 
@@ -71,7 +71,7 @@ def test_pyvista_reads_the_mesh(tmp_path, cell_type):
 
 
 def test_the_tables_have_their_columns_at_full_precision(tmp_path):
-    record = only(made_up(sensors=formats.ROWS_AT_ONCE + 1), "source", "std")
+    record = only(made_up(sensors=sheets.ROWS_AT_ONCE + 1), "source", "std")
     record = replace(record, sensors=np.column_stack([record.sensors, record.measured]))
     save([record], tmp_path, [], plots=False)
     source, sensors = (

@@ -1,27 +1,14 @@
 """What the command prints, from one rank."""
 
 import os
-import re
 import sys
 from pathlib import Path
 from time import monotonic
 from typing import TextIO
 
+from fxpod.outputs.escapes import harmless
+
 _PAUSE = 2.0  # Seconds between lines of progress in a log. A terminal redraws one line instead.
-# Control characters, line breaks, marks that reorder text, and bytes that were not UTF-8.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def harmless(text: str) -> str:
-    """One line of text, with what a terminal would obey or choke on spelt out, as in ``\\x1b``."""
-
-    def spelt(match: re.Match[str]) -> str:
-        code = ord(match[0])
-        if 0xDC80 <= code <= 0xDCFF:  # Python's stand-in for a byte of a file's name.
-            return f"\\x{code - 0xDC00:02x}"
-        return ascii(match[0])[1:-1]
-
-    return _UNSAFE.sub(spelt, text)
 
 
 def _write(stream: TextIO | None, text: str) -> OSError | None:

@@ -12,7 +12,7 @@ from fxpod.outputs.record import in_space
 from fxpod.outputs.store import Hooks, load, replot
 
 
-def plot(folder: Path, show: bool, compare: str | None, console: Console) -> int:
+def plot(folder: Path, show: bool, compare: str | None, every: bool, console: Console) -> int:
     formula = None if compare is None else Formula(compare)
 
     def exact(points: Floats) -> Floats:
@@ -23,7 +23,7 @@ def plot(folder: Path, show: bool, compare: str | None, console: Console) -> int
     if formula or not show:
         console.stage("drawing")
         hooks = Hooks(console.waiting, interrupts.commit)
-        for line in replot(folder, exact if formula else None, hooks):
+        for line in replot(folder, exact if formula else None, hooks, every):
             if line.startswith("warning: "):
                 console.warn(line.removeprefix("warning: "))
             else:

@@ -24,8 +24,11 @@ from fxpod.findings import Finding
 from fxpod.inputs.casefile.case import CaseFile
 from fxpod.inputs.tables.readings import Readings
 from fxpod.inversion.compatibility import check_options, settled
-from fxpod.outputs import formats
+from fxpod.outputs.formats import TOTALS
+from fxpod.outputs.manifest import saved_name
 from fxpod.outputs.record import Record
+from fxpod.outputs.report import REPORT
+from fxpod.outputs.series_tables import SERIES, SeriesForm
 from fxpod.outputs.store import Hooks, check_folder, save
 from fxpod.parallel import on_root, together
 from fxpod.result import Result
@@ -166,7 +169,13 @@ class Job:
                 settings=_case_of(name, effective),
                 set_aside=readings.lines[result.set_aside].tolist(),
             )
-            yield replace(plain, predictions=self._places.columns(result) if self._places else None)
+            yield replace(
+                plain,
+                predictions=self._places.columns(result) if self._places else None,
+                lines=readings.lines,
+                pixels=readings.pixels,
+                sensor_names=None if (n := readings.sensor_names) is None else n.tolist(),
+            )
 
 
 def _case_of(name: str, case: dict[str, Any]) -> dict[str, Any]:
@@ -193,9 +202,9 @@ def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Co
     job, hooks = Job(comm, file, console), Hooks(console.waiting, interrupts.commit)
     count = len(job.readings.names)
     names = job.readings.names if count > 1 else []
-    further = [formats.POINTS] * (file.case.source.kind == "points")
-    further += [formats.PREDICTIONS] * bool(file.case.predict)
-    on_root(comm, lambda: check_folder(folder, file.inputs, names, plots, hooks, further))
+    form = SeriesForm(**file.case.output.model_dump())
+    inputs = [*file.inputs, *job.readings.files]
+    on_root(comm, lambda: check_folder(folder, inputs, names, plots, hooks, form))
     for warning in job.warnings:
         console.warn(warning)
     records, summaries = job.records(), []
@@ -217,15 +226,18 @@ def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Co
     with together(comm):
         if comm.rank == 0:
             try:
-                notes = save(led(), folder, file.inputs, plots, names, hooks)
+                notes = save(led(), folder, inputs, plots, names, hooks, form)
             except (InputError, SolverError):
                 comm.bcast(None)
                 raise
             comm.bcast(None)
             for warning in notes:
                 console.warn(warning)
-            where = f"{folder}, a folder each" if names else f"{folder}: open report.html"
-            console.say(*verdict(summaries), f"Results{' and pictures' * plots} are in {where}")
+            report = saved_name(folder, REPORT)
+            console.say(
+                *verdict(summaries, saved_name(folder, SERIES if names else TOTALS)),
+                f"Results{' and pictures' * plots} are in {folder}: open {report}",
+            )
         else:
             while (more := comm.bcast(None)) is not None:
                 with suppress(InputError, SolverError):  # Rank 0 meets them too, and reports.

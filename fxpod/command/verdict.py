@@ -7,10 +7,11 @@ from typing import Any
 
 from fxpod.findings import Finding
 from fxpod.inputs.tables.columns import listing
+from fxpod.outputs.escapes import harmless
 from fxpod.outputs.report import beside
 
 type Summary = dict[str, Any]
-_LISTED = 10  # More points than this are left to points.csv.
+_LISTED = 10  # More points or regions than this are left to their table.
 _BEST_FOUND = "the best fit that a search from several starts found"  # Points are not convex.
 
 
@@ -31,16 +32,55 @@ def warnings_by_kind(findings: Sequence[tuple[str, Finding]], data_sets: int) ->
             yield f"{first}: {messages[first]}"
 
 
-def verdict(summaries: Sequence[Summary]) -> list[str]:
-    """A few lines on the results. The first has all that speaks against them."""
-    return _of_one(summaries[0]) if len(summaries) == 1 else _of_many(summaries)
+def verdict(summaries: Sequence[Summary], table: str | None = None) -> list[str]:
+    """A few lines on the results. The first has all that speaks against them.
+
+    Args:
+        summaries: Those of the data sets.
+        table: The file that holds every total.
+    """
+    totals = _totals(summaries, table)
+    return _of_one(summaries[0], totals) if len(summaries) == 1 else _of_many(summaries) + totals
+
+
+def _label(summary: Summary, key: str) -> str | None:
+    return (summary.get("labels") or {}).get(key)
+
+
+def _totals(summaries: Sequence[Summary], table: str | None) -> list[str]:
+    """The total over the whole domain, and then those of the regions, the largest of many."""
+    regions: dict[str, list[Summary]] = {}
+    for summary in summaries:
+        for total in summary["totals"]:
+            regions.setdefault(total["region"], []).append(total)
+    first, whole = summaries[0], regions.pop("all")
+    label = _label(first, "source") if first.get("kind") != "points" else None
+    lines = [f"  total source  {_amount(whole)}" + f", the integral of {label}" * bool(label)]
+    shown = list(regions)
+    if len(shown) > _LISTED:
+        shown.sort(key=lambda name: -max(abs(total["value"]) for total in regions[name]))
+        del shown[_LISTED - 2 :]
+    width = min(max([11, *(len(harmless(name)) for name in shown)]), 30)
+    lines += [f"    {harmless(name):<{width}} {_amount(regions[name])}" for name in shown]
+    if rest := len(regions) - len(shown):
+        lines.append(f"    and {rest:,} smaller ones" + f", in {table}" * bool(table))
+    return lines
+
+
+def _amount(totals: Sequence[Summary]) -> str:
+    """One region's total with its interval, or the range of its totals in a series."""
+    values, interval = [total["value"] for total in totals], totals[0]["interval"]
+    if len(values) > 1:
+        return f"{min(values):.4g} to {max(values):.4g} (mean {sum(values) / len(values):.4g})"
+    ends = " (95%: {:.4g} to {:.4g})".format(*interval) if interval else ""
+    return f"{values[0]:.6g}{ends}"
 
 
 def _wrapped(label: str, text: str) -> list[str]:
     return wrap(text, 100, initial_indent=f"  {label:<14}", subsequent_indent=" " * 16)
 
 
-def _of_one(s: Summary) -> list[str]:
+def _of_one(s: Summary, totals: list[str]) -> list[str]:
     within = f"about {s['error_estimate']:.1e} from the exact minimiser."
     if s.get("kind") == "points":
         within = f"{_BEST_FOUND}."
@@ -57,16 +97,19 @@ def _of_one(s: Summary) -> list[str]:
         lines.append(f"  lambda        {s['lambda']:.3g} ({s['lambda_rule']})")
     for number, point in enumerate((s.get("points") or [])[:_LISTED], start=1):
         keys = [key for key in point if f"{key}_std" in point]
-        text = ", ".join(f"{key} = {beside(point[key], point[f'{key}_std'])}" for key in keys)
+        text = ", ".join(
+            f"{_label(s, key) or key} = {beside(point[key], point[f'{key}_std'])}" for key in keys
+        )
         lines += _wrapped(f"point {number}", text)
     aside = len(s.get("set_aside") or ())
     lines.append(
         f"  misfit        {s['misfit_rms']:.4g} rms over {s['sensors'] - aside:,} readings"
+        + f" of {_label(s, 'state')}" * bool(_label(s, "state"))
         + f", with {aside:,} set aside" * bool(aside)
     )
     if s.get("held_out_rms") is not None:
         lines.append(f"  held out      {s['held_out_rms']:.4g} rms at places left out of the fit")
-    lines.append(f"  total source  {s['source_integral']:.6g}")
+    lines += totals
     for term in s.get("terms") or ():
         lines.append(f"  term          {term['name']} = {beside(term['value'], term['std'])}")
     lines.append(

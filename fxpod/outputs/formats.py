@@ -1,64 +1,68 @@
 """A record as JSON, CSV and VTU files, and back."""
 
 import base64
-import csv
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic_core import to_json
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
+from fxpod.outputs.escapes import from_cell
 from fxpod.outputs.record import VTK_TYPES, Record, axis_names, in_space
+from fxpod.outputs.sheets import in_parts, write_columns, write_rows
 
 FORMAT = 1
-SUMMARY = "summary.json"
-NUMBERS = (SUMMARY, "source.csv", "sensors.csv", "result.vtu", "totals.csv")
-POINTS, PREDICTIONS, SERIES = "points.csv", "predictions.csv", "series.csv"
+SUMMARY, MESH = "summary.json", "result.vtu"
+NUMBERS = (SUMMARY, "source.csv", "sensors.csv", MESH)
+TOTALS, POINTS, PREDICTIONS = "totals.csv", "points.csv", "predictions.csv"
+PIXEL = ("row", "column")
 TABULATED: tuple[str, ...] = ("source", "state", "std")
 MESHIO_TYPES = {"line": "interval", "quad": "quadrilateral", "tetra": "tetrahedron"}
 REGION = "region"
-ROWS_AT_ONCE = 8192
 
 
 def write_arrays(record: Record, folder: Path) -> None:
     """Write the tables and the mesh with its fields."""
     fields = {name: record.fields[name] for name in TABULATED if name in record.fields}
+    write_columns(folder / "source.csv", _by_axis(record.points) | fields)
     readings = {
         "measured": record.measured,
         "predicted": record.predicted,
         "residual": record.residuals,
     }
-    _write_table(folder / "source.csv", record.points, fields)
-    _write_table(folder / "sensors.csv", record.sensors, readings)
-    _write_vtu(folder / "result.vtu", record)
+    columns = _by_axis(record.sensors) | in_parts(readings)
+    if record.lines is not None:
+        columns["line"] = record.lines
+    if record.pixels is not None:
+        columns |= dict(zip(PIXEL, record.pixels.T, strict=True))
+    write_columns(folder / "sensors.csv", columns, record.sensor_names)
+    _write_vtu(folder / MESH, record)
     totals = [
         (total["region"], total["value"], total["std"], *(total["interval"] or (None, None)))
         for total in record.summary.get("totals", ())
     ]
-    _write_rows(folder / "totals.csv", ("region", "value", "std", "low", "high"), totals)
+    write_rows(folder / TOTALS, ("region", "value", "std", "low", "high"), totals)
     if (points := record.summary.get("points")) is not None:
-        names = [*axis_names(record.dimension), "rate"]
-        names = list(points[0]) if points else names + [f"{name}_std" for name in names]
-        _write_rows(folder / POINTS, names, [point.values() for point in points])
+        names = point_columns(record.dimension)
+        write_rows(folder / POINTS, names, [map(point.get, names) for point in points])
     if record.predictions:
-        nowhere = np.zeros((len(record.predictions["predicted"]), 0))
-        _write_table(folder / PREDICTIONS, nowhere, record.predictions)
+        write_columns(folder / PREDICTIONS, in_parts(record.predictions))
 
 
-def write_series(summaries: Sequence[Mapping[str, Any]], folder: Path) -> None:
-    """Write a row for each data set: its name, λ, misfit and totals."""
-    keys, regions = ("name", "lambda", "misfit_rms"), summaries[0].get("totals") or ()
-    rows = (
-        (*(summary.get(key) for key in keys), *(t["value"] for t in summary.get("totals") or ()))
-        for summary in summaries
-    )
-    _write_rows(folder / SERIES, [*keys, *(f"total_{t['region']}" for t in regions)], rows)
+def point_columns(dimension: int) -> list[str]:
+    """The headings of a table of point sources."""
+    names = [*axis_names(dimension), "rate"]
+    return names + [f"{name}_std" for name in names]
+
+
+def _by_axis(points: Floats) -> dict[str, NDArray[Any]]:
+    return dict(zip(axis_names(points.shape[1]), points.T, strict=True))
 
 
 def write_summary(summary: Mapping[str, Any], folder: Path) -> None:
@@ -94,7 +98,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
             f"{folder} holds no {SUMMARY}. Give the folder that `fxpod solve` wrote."
         ) from None
     except (OSError, ValueError, LookupError, TypeError) as error:
-        raise _damaged(path, error) from error
+        raise damaged(path, error) from error
     if newer:
         raise InputError(
             f"{path} has format {summary['format']}, and this fxpod reads formats up to {FORMAT}. "
@@ -107,7 +111,7 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
     """Read the arrays that go with a summary."""
     import meshio  # Its import takes as long as a whole save.
 
-    path = folder / "result.vtu"
+    path = folder / MESH
     try:
         mesh = meshio.vtu.read(path)
         (block,) = mesh.cells
@@ -116,51 +120,43 @@ def read_record(folder: Path, summary: dict[str, Any]) -> Record:
         fields = {"source": mesh.point_data["source"], **mesh.point_data}
         (regions,) = mesh.cell_data.get(REGION, [None])
         path = folder / "sensors.csv"
-        table = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
-        width = 6 if summary.get("is_complex") else 3
-        if len(table) != summary["sensors"] or table.shape[1] < width:
-            raise ValueError(f"{table.shape} values for {summary['sensors']} sensors")
+        readings = _read_sensors(path, summary["sensors"])
     except Exception as error:  # meshio has no one error for a bad file.
-        raise _damaged(path, error) from error
-    sensors, values = table[:, :-width], table[:, -width:]
-    measured, predicted, _ = (values[:, :3] + 1j * values[:, 3:] if width > 3 else values).T
-    arrays = points, block.data, cell_type, fields, sensors, measured, predicted
-    return Record(summary, *arrays, cell_regions=regions)
+        raise damaged(path, error) from error
+    return Record(summary, points, block.data, cell_type, fields, cell_regions=regions, **readings)
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def _read_sensors(path: Path, count: int) -> dict[str, Any]:
+    """The entries of a record that go by the readings. Earlier releases wrote fewer columns."""
+    with path.open(encoding="utf-8") as file:
+        names = file.readline().strip().split(",")
+    read = partial(
+        np.loadtxt, path, delimiter=",", skiprows=1, comments=None, quotechar='"', encoding="utf-8"
+    )
+    numbers = [place for place, name in enumerate(names) if name != "name"]
+    table = read(usecols=numbers, ndmin=2)
+    if len(table) != count:
+        raise ValueError(f"{table.shape} values for {count} sensors")
+    columns = {names[place]: values for place, values in zip(numbers, table.T, strict=True)}
+    found: dict[str, Any] = {"sensors": table[:, : names.index("measured")]}
+    for name in ("measured", "predicted"):
+        imaginary = columns.get(f"{name}_imag")
+        found[name] = columns[name] if imaginary is None else columns[name] + 1j * imaginary
+    if "line" in columns:
+        found["lines"] = columns["line"].astype(int)
+    if PIXEL[0] in columns:
+        found["pixels"] = np.column_stack([columns[name] for name in PIXEL]).astype(int)
+    if "name" in names:
+        cells = read(usecols=names.index("name"), dtype=object, ndmin=1)
+        found["sensor_names"] = list(map(from_cell, cells))
+    return found
+
+
+def damaged(path: Path, error: Exception) -> InputError:
     return InputError(
         f"{path} cannot be read as a result of fxpod ({type(error).__name__}: {error}). "
         "Restore it, or solve the case again."
     )
-
-
-def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a small table that may hold text, with an empty cell for None."""
-
-    def cell(value: Any) -> Any:  # After a space, a spreadsheet does not run text as a formula.
-        runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f" {value}" if runs else value
-
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(map(cell, row) for row in (names, *rows))
-
-
-def _write_table(path: Path, points: Floats, columns: Mapping[str, Floats]) -> None:
-    """Write a table of numbers. The imaginary parts of complex columns come last."""
-    imaginary = {f"{name}_imag": v.imag for name, v in columns.items() if np.iscomplexobj(v)}
-    names = [*axis_names(points.shape[1]), *columns, *imaginary]
-    table = np.column_stack([points, *(v.real for v in columns.values()), *imaginary.values()])
-    with path.open("wb") as file:
-        file.write(",".join(names).encode() + b"\n")
-        for start in range(0, len(table), ROWS_AT_ONCE):
-            # A JSON list has the shortest digits that read back exactly, many times faster than
-            # savetxt. It becomes a table when each row's last comma becomes a line end.
-            listed = to_json(table[start : start + ROWS_AT_ONCE].ravel().tolist())
-            text = np.frombuffer(listed, np.uint8)[1:].copy()
-            commas = np.flatnonzero(text == ord(","))
-            text[commas[len(names) - 1 :: len(names)]] = text[-1] = ord("\n")
-            file.write(text.data)
 
 
 def _write_vtu(path: Path, record: Record) -> None:

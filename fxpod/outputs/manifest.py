@@ -6,8 +6,10 @@ subfolders. A file that has changed since holds someone's work, so it is no long
 
 import json
 import os
+import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,24 +42,71 @@ def write_manifest(stage: Path, kept: Manifest | None = None) -> None:
     entries = sorted(stage.iterdir())
     listed = Manifest(
         files | {path.name: _checksum(path) for path in entries if path.is_file()},
-        folders + [path.name for path in entries if path.is_dir()],
+        list(dict.fromkeys(folders + [path.name for path in entries if path.is_dir()])),
     )
     (stage / MANIFEST).write_text(json.dumps(listed._asdict(), indent=1) + "\n")
 
 
-def owned(folder: Path, subfolders: Iterable[str], inputs: Sequence[Path]) -> set[Path]:
-    """The files that fxpod may replace in some subfolders ("" is the folder), relative to it."""
+def owned(
+    folder: Path,
+    subfolders: Iterable[str],
+    inputs: Sequence[Path],
+    wanted: Callable[[str], bool] = bool,
+) -> set[Path]:
+    """The files that fxpod may replace, relative to the folder.
+
+    Args:
+        folder: The results.
+        subfolders: Where to look. "" is the folder itself.
+        inputs: Files that must survive even if an earlier run wrote them.
+        wanted: Picks the files to look at by their names. The manifests are always included.
+    """
     protected = _identities(inputs)
     ours = set()
     for subfolder in subfolders:
         if (folder / subfolder / MANIFEST).is_file():
             ours.add(Path(subfolder, MANIFEST))
         for name, checksum in read_manifest(folder / subfolder).files.items():
-            path = folder / subfolder / name
-            plain = path.is_file() and not path.is_symlink()
-            if plain and not _identities([path]) & protected and _checksum(path) == checksum:
+            if wanted(name) and _is_ours(folder / subfolder / name, checksum, protected):
                 ours.add(Path(subfolder, name))
     return ours
+
+
+def make_way(
+    stage: Path, folder: Path, firm: Collection[str], inputs: Sequence[Path]
+) -> dict[str, str]:
+    """Rename the staged files whose names others' files have, and give the new names by the old.
+
+    Args:
+        stage: The staged files.
+        folder: Where they go.
+        firm: The names that cannot change.
+        inputs: Files that must survive even if an earlier run wrote them.
+    """
+    listed, renamed = read_manifest(folder).files, {}
+
+    def is_taken(name: str) -> bool:
+        path = folder / name
+        return os.path.lexists(path) and not _is_ours(path, listed.get(name), _identities(inputs))
+
+    for path in sorted(stage.iterdir()):
+        if path.name not in firm and path.is_file() and is_taken(path.name):
+            others = (f"{path.stem}-fxpod{k if k > 1 else ''}{path.suffix}" for k in count(1))
+            name = next(n for n in others if not is_taken(n) and not (stage / n).exists())
+            renamed[path.name] = path.rename(stage / name).name
+    return renamed
+
+
+def saved_name(folder: Path, name: str) -> str | None:
+    """The name under which a result is in a folder, which differs if it had to make way."""
+    stem, suffix = map(re.escape, (Path(name).stem, Path(name).suffix))
+    pattern = re.compile(rf"{stem}(-fxpod\d*)?{suffix}")
+    return next(filter(pattern.fullmatch, read_manifest(folder).files), None)
+
+
+def _is_ours(path: Path, checksum: str | None, protected: set[tuple[int, int]]) -> bool:
+    plain = checksum is not None and path.is_file() and not path.is_symlink()
+    return plain and not _identities([path]) & protected and _checksum(path) == checksum
 
 
 def refuse_clashes(

@@ -30,6 +30,7 @@ class Record:
         lines: Each reading's line in its file, if that is known.
         sensor_names: Each reading's sensor, if the input names them.
         cell_regions: A number for each cell, alike for cells that lie in the same regions.
+        pixels: For a matrix of pixels, each reading's row and column in it, from 1.
     """
 
     summary: dict[str, Any]
@@ -44,6 +45,7 @@ class Record:
     lines: Ints | None = None
     sensor_names: Sequence[str] | None = None
     cell_regions: Ints | None = None
+    pixels: Ints | None = None
 
     def label(self, key: str) -> str:
         """The user's words for "x", "y", "z", "state" or "source", or else the key itself."""

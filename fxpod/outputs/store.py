@@ -3,37 +3,35 @@
 import errno
 import os
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from fxpod.arrays import Floats
 from fxpod.errors import InputError
 from fxpod.outputs import formats
-from fxpod.outputs.captions import CAPTIONS, captions
+from fxpod.outputs.archive import ARCHIVE
+from fxpod.outputs.captions import CAPTIONS
+from fxpod.outputs.collection import COLLECTION
+from fxpod.outputs.comparison import Known
 from fxpod.outputs.folders import folder_names
-from fxpod.outputs.geometry import vertex_weights
-from fxpod.outputs.manifest import (
-    MANIFEST,
-    is_plain,
-    owned,
-    read_manifest,
-    refuse_clashes,
-    write_manifest,
-)
-from fxpod.outputs.painter import Drawn, Painter
+from fxpod.outputs.manifest import MANIFEST, owned, read_manifest, refuse_clashes
+from fxpod.outputs.overview import Overview
+from fxpod.outputs.painter import Painter
 from fxpod.outputs.record import Record
-from fxpod.outputs.report import REPORT, number, percent, write_report
+from fxpod.outputs.redraw import Redrawing, is_view
+from fxpod.outputs.saved import load, whereabouts
+from fxpod.outputs.series_tables import SERIES, SeriesForm
+from fxpod.outputs.stage import FIRM, FIRM_PICTURES, Stage
 from fxpod.outputs.switch import files_under, staging, switch
 
-VIEWS = (REPORT, *(f"{name}.png" for name in CAPTIONS))
-INDEXED = ("lambda", "converged", "doubts", "error_estimate", "misfit_rms", "source_integral")
-RESERVED = (*formats.NUMBERS, formats.SERIES, *VIEWS)
+__all__ = ["Hooks", "check_folder", "load", "replot", "save"]
+
+RESERVED = (
+    *(*FIRM, formats.TOTALS, formats.POINTS, formats.PREDICTIONS, SERIES, COLLECTION, ARCHIVE),
+    *(f"{name}.png" for name in (*CAPTIONS, "series-totals", "series-source")),
+)
+"""The names that no data set's folder may have."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Hooks:
     switching: Callable[[], None] = lambda: None
 
 
-NO_HOOKS = Hooks()
+NO_HOOKS, USUAL_FORM = Hooks(), SeriesForm()
 
 
 def check_folder(
@@ -58,12 +56,9 @@ def check_folder(
     names: Sequence[str] = (),
     plots: bool = True,
     hooks: Hooks = NO_HOOKS,
-    further: Sequence[str] = (),
+    form: SeriesForm = USUAL_FORM,
 ) -> None:
-    """Raise InputError now, before the work, if `save` might refuse the same arguments.
-
-    `further` names the files that these results have and others lack.
-    """
+    """Raise InputError now, before the work, if `save` might refuse the same arguments."""
     with _explained(folder):
         nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
         if not nearest.is_dir():
@@ -75,10 +70,10 @@ def check_folder(
             with tempfile.TemporaryDirectory(prefix=".fxpod-", dir=nearest) as trial:
                 Path(trial, folder.name).mkdir(exist_ok=True)
             return
-        subfolders = folder_names(names, RESERVED)
-        files = (*formats.NUMBERS, *further, *(VIEWS if plots else [REPORT]))
-        wanted = [Path(subfolder, file) for subfolder in subfolders or [""] for file in files]
-        wanted += [Path(formats.SERIES)] * bool(names)
+        subfolders, wanted = [], [Path(ARCHIVE)]
+        if form.subfolders or not names:
+            subfolders, files = folder_names(names, RESERVED), FIRM + FIRM_PICTURES * plots
+            wanted = [Path(subfolder, file) for subfolder in subfolders or [""] for file in files]
         with staging(folder, hooks.waiting):
             ours = _earlier_run(folder, subfolders, inputs)
             refuse_clashes(folder, [*wanted, Path(formats.SUMMARY)], ours, inputs)
@@ -91,6 +86,7 @@ def save(
     plots: bool = True,
     names: Sequence[str] = (),
     hooks: Hooks = NO_HOOKS,
+    form: SeriesForm = USUAL_FORM,
 ) -> list[str]:
     """Write results aside, then put them in place of the folder's earlier ones in one step.
 
@@ -99,8 +95,9 @@ def save(
         folder: Where they go. It is made if need be.
         inputs: Files that must survive even if an earlier run wrote them.
         plots: Whether to draw pictures.
-        names: The data sets' names, if there are several. Each gets a subfolder.
+        names: The data sets' names, if there are several.
         hooks: What to call on a wait, and before the switch.
+        form: How several data sets are saved.
 
     Returns:
         Warnings about the pictures and the folder. The records' own are not repeated.
@@ -109,136 +106,50 @@ def save(
         InputError: If the results cannot be written, or only over someone else's file.
     """
     subfolders = folder_names(names, RESERVED)
-    notes, summaries, totals = [], [], []
     with _explained(folder), Painter() as painter:
         folder.mkdir(parents=True, exist_ok=True)
-        with staging(folder, hooks.waiting) as stage:
-            for subfolder, record in zip(subfolders or [""], records, strict=True):
-                notes += _write(record, stage / subfolder, painter if plots else None)
-                summaries.append({key: record.summary.get(key) for key in INDEXED})
-                totals.append(record.summary.get("totals"))
+        with staging(folder, hooks.waiting) as path:
+            stage = Stage(path, folder, inputs, painter if plots else None)
             if names:
-                rows = zip(names, subfolders, summaries, strict=True)
-                index = [{"name": name, "folder": place, **row} for name, place, row in rows]
-                formats.write_summary({"format": formats.FORMAT, "data_sets": index}, stage)
-                series = [row | {"totals": sums} for row, sums in zip(index, totals, strict=True)]
-                formats.write_series(series, stage)
-                write_manifest(stage)
-            ours = _earlier_run(folder, subfolders, inputs)
-            refuse_clashes(folder, files_under(stage), ours, inputs)
-            notes += _left_behind(folder, ours)
+                stage.series(records, Overview(names, subfolders), form)
+            else:
+                (record,) = records
+                stage.result(record)
+            ours = _earlier_run(folder, subfolders * form.subfolders, inputs)
+            refuse_clashes(folder, files_under(path), ours, inputs)
+            notes = stage.notes + _left_behind(folder, ours)
             hooks.switching()
             switch(folder, ours)
     return list(dict.fromkeys(notes))
 
 
-def load(folder: Path) -> Record:
-    """Read one saved result.
-
-    Raises:
-        InputError: If the folder holds no result, several, a damaged one or a newer format.
-    """
-    while True:
-        summary = formats.read_summary(folder)
-        if subfolders := _indexed(summary):
-            raise InputError(
-                f"{folder} holds {len(subfolders)} data sets. "
-                f"Give the folder of one, such as {folder / subfolders[0]}."
-            )
-        record = formats.read_record(folder, summary)
-        if formats.read_summary(folder) == summary:  # Or another run came in meanwhile.
-            return record
-
-
 def replot(
-    folder: Path, exact: Callable[[Floats], Floats] | None = None, hooks: Hooks = NO_HOOKS
+    folder: Path, exact: Known | None = None, hooks: Hooks = NO_HOOKS, every: bool = False
 ) -> list[str]:
     """Draw the pictures and the report of saved results again. The numbers are not touched.
 
     Args:
-        folder: One result, or several in subfolders.
-        exact: A known source to compare with, from points of shape (vertices, dimension).
+        folder: One result, a series, or a data set's folder in a series, which is made if the
+            series was saved without subfolders.
+        exact: A known source to compare with.
         hooks: What to call on a wait, and before the switch.
+        every: Whether to draw every data set of a series, however long it is.
 
     Returns:
         A line for each comparison, then any warnings, which start with "warning: ".
     """
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Give the one that `fxpod solve` wrote.")
     # One data set of several is locked, and switched, through the folder that holds them all.
-    whole = folder.resolve()
-    top, inner = folder, Path()
-    if whole.name in read_manifest(whole.parent).folders:
-        top, inner = whole.parent, Path(whole.name)
-    lines, notes = [], []
-    with _explained(folder), Painter() as painter, staging(top, hooks.waiting) as stage:
-        subfolders = _indexed(formats.read_summary(folder))
-        places = subfolders or [inner.name]
-        for place in places:
-            record = load(top / place)
-            if exact:
-                record = _compared(record, exact)
-                lines.append(_comparison_line(record, named=bool(subfolders)))
-            drawn = painter.draw(record, list(captions(record)))
-            if not drawn.pictures:
-                raise InputError(f"nothing in {folder} was changed. {drawn.warnings[-1]}")
-            notes += drawn.warnings
-            (stage / place).mkdir(exist_ok=True)
-            _write_views(record, stage / place, drawn)
-            earlier = read_manifest(top / place)
-            numbers = {name: check for name, check in earlier.files.items() if name not in VIEWS}
-            write_manifest(stage / place, earlier._replace(files=numbers))
-        ours = {name for name in owned(top, places, ()) if name.name in (*VIEWS, MANIFEST)}
-        refuse_clashes(top, files_under(stage), ours, ())
+    top, place = whereabouts(folder)
+    with _explained(folder), Painter() as painter, staging(top, hooks.waiting) as path:
+        stage = Stage(path, top, (), painter)
+        redrawing = Redrawing(stage, top, exact)
+        redrawing.run(place, every)
+        ours = owned(top, redrawing.places, (), is_view)
+        ours |= {Path(MANIFEST)} if (path / MANIFEST).exists() else set()
+        refuse_clashes(top, files_under(path), ours, ())
         hooks.switching()
         switch(top, ours)
-    return lines + [f"warning: {note}" for note in dict.fromkeys(notes)]
-
-
-def _write(record: Record, stage: Path, painter: Painter | None) -> list[str]:
-    """Write all of one result's files, and return the warnings about its pictures."""
-    start = time.perf_counter()
-    stage.mkdir(exist_ok=True)
-    formats.write_arrays(record, stage)
-    drawn = painter.draw(record, list(captions(record))) if painter else Drawn({}, [])
-    _write_views(record, stage, drawn)
-    timings = {**record.summary.get("timings", {}), "output": time.perf_counter() - start}
-    formats.write_summary({**record.summary, "timings": timings}, stage)
-    write_manifest(stage)
-    return drawn.warnings
-
-
-def _write_views(record: Record, stage: Path, drawn: Drawn) -> None:
-    for name, png in drawn.pictures.items():
-        (stage / f"{name}.png").write_bytes(png)
-    write_report(record, stage, drawn.pictures, drawn.warnings)
-
-
-def _compared(record: Record, exact: Callable[[Floats], Floats]) -> Record:
-    """The record with a known source, and the L2 error by quadrature at the vertices."""
-    values = np.broadcast_to(exact(record.points), len(record.points)).astype(float)
-    if not np.isfinite(values).all():
-        point = record.points[np.isfinite(values).argmin()].tolist()
-        raise InputError(
-            f"the known source is not finite at {tuple(point)}. It must be, at every vertex."
-        )
-    weights = vertex_weights(record)
-    error, size = (np.sqrt(weights @ v**2) for v in (record.fields["source"] - values, values))
-    comparison = {"error": error, "relative_error": error / size if size else None}
-    summary = {**record.summary, "comparison": comparison}
-    return replace(record, summary=summary, fields={**record.fields, "exact": values})
-
-
-def _comparison_line(record: Record, named: bool) -> str:
-    error, relative = (record.summary["comparison"][key] for key in ("error", "relative_error"))
-    prefix = f"{record.summary['name']}: " if named else ""
-    suffix = "" if relative is None else f", relative error {percent(relative)}"
-    return f"{prefix}L2 distance to the known source {number(error)}{suffix}"
-
-
-def _indexed(summary: dict[str, Any]) -> list[str]:
-    """The subfolders that an index lists. One result's summary lists none."""
-    return [row["folder"] for row in summary.get("data_sets", ()) if is_plain(row["folder"])]
+    return redrawing.lines + [f"warning: {note}" for note in dict.fromkeys(stage.notes)]
 
 
 def _left_behind(folder: Path, ours: set[Path]) -> list[str]:
