@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.ticker import MaxNLocator
 
 from fxpod.arrays import Floats
 from fxpod.outputs import geometry, panels
@@ -17,6 +18,7 @@ from fxpod.outputs.panels import BLUE, INK, ORANGE, Picture
 from fxpod.outputs.record import axis_names
 
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_NAMED = 8  # The most names along an axis.
 _MARKED = 40  # More data sets than this are a line with no dots.
 
 
@@ -45,11 +47,12 @@ def _source_label(overview: Overview) -> str:
 def _name_the_data_sets(ax: Axes, overview: Overview) -> None:
     names, times = overview.names, stated_times(overview.names)
     if times is None:
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        shown = {k: name for k, name in enumerate(names, start=1)}
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda k, _: _text(shown.get(k, ""), 20)))
-        if max(map(len, names)) > 8:
-            ax.tick_params("x", labelrotation=30, labelrotation_mode="xtick")
+        shown = range(0, len(names), -(-len(names) // _NAMED))
+        texts = [_text(names[k], 20) for k in shown]
+        ax.set_xticks([k + 1 for k in shown], texts)
+        if len(texts) * (max(map(len, texts)) + 1) > 50:
+            for text in ax.get_xticklabels():
+                text.set(rotation=30, ha="right", rotation_mode="anchor")
         ax.set_xlabel("data set")
         return
     if times.min() > 0 and np.median(times) < times.max() / 10 and times.max() > 100 * times.min():
@@ -182,8 +185,6 @@ def _frames(overview: Overview, pyvista: bool) -> Picture:
 
 def _flux(ax: Axes, overview: Overview, points: Floats, flux: Floats, paint: Any) -> None:
     """Colour the part of the boundary that holds a flux, as seen in the plane of these points."""
-    from matplotlib.collections import LineCollection, PolyCollection
-
     facets = geometry.flux_facets(overview.first)
     shapes, values = list(points[facets]), flux[facets].mean(axis=1)
     if facets.shape[1] == 2:
