@@ -5,12 +5,12 @@ from pathlib import Path
 from fxpod.errors import InputError
 from fxpod.outputs import formats
 from fxpod.outputs.comparison import Known, compared, comparison_line
+from fxpod.outputs.draft import FIRM_ON_TOP, Draft, has_pictures
 from fxpod.outputs.manifest import Manifest, read_manifest
 from fxpod.outputs.overview import Overview, pictured
 from fxpod.outputs.painter import Drawn
 from fxpod.outputs.record import Record
 from fxpod.outputs.saved import SavedSeries, load
-from fxpod.outputs.stage import FIRM_ON_TOP, Stage, has_pictures
 
 
 def is_view(name: str) -> bool:
@@ -22,7 +22,7 @@ class Redrawing:
     """One run of `fxpod plot`.
 
     Args:
-        stage: Where the new files go.
+        draft: Where the new files go.
         top: The folder of the whole run.
         exact: A known source to compare with.
 
@@ -31,8 +31,8 @@ class Redrawing:
         lines: A line for each comparison.
     """
 
-    def __init__(self, stage: Stage, top: Path, exact: Known | None) -> None:
-        self._stage, self._top, self._exact = stage, top, exact
+    def __init__(self, draft: Draft, top: Path, exact: Known | None) -> None:
+        self._draft, self._top, self._exact = draft, top, exact
         self.places: list[str] = []
         self.lines: list[str] = []
 
@@ -46,7 +46,7 @@ class Redrawing:
         is_new = not series.form.subfolders and place not in written
         self._result(record, self._compared(record, named=False), place, is_new)
         if is_new:  # It goes on the list, so that the next run removes it.
-            self._stage.close("", read_manifest(self._top))
+            self._draft.close("", read_manifest(self._top))
 
     def _series(self, series: SavedSeries, written: set[str], every: bool) -> None:
         overview, form = Overview(series.names, series.folders), series.form
@@ -64,16 +64,16 @@ class Redrawing:
                 overview.add(shown.summary, shown)
             else:
                 overview.add(series.summary(number), None)
-        self._insist(self._stage.overview(overview, links))
-        self._stage.close("", self._numbers(""), FIRM_ON_TOP)
+        self._insist(self._draft.overview(overview, links))
+        self._draft.close("", self._numbers(""), FIRM_ON_TOP)
         self.places.append("")
 
     def _result(self, saved: Record, shown: Record, place: str, is_new: bool) -> None:
-        self._insist(self._stage.views(shown, place))
+        self._insist(self._draft.views(shown, place))
         if is_new:
-            formats.write_arrays(saved, self._stage.path / place)
-            formats.write_summary(saved.summary, self._stage.path / place)
-        self._stage.close(place, self._numbers(place))
+            formats.write_arrays(saved, self._draft.path / place)
+            formats.write_summary(saved.summary, self._draft.path / place)
+        self._draft.close(place, self._numbers(place))
         self.places.append(place)
 
     def _compared(self, record: Record, named: bool) -> Record:

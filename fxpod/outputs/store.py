@@ -14,6 +14,7 @@ from fxpod.outputs.archive import ARCHIVE
 from fxpod.outputs.captions import CAPTIONS
 from fxpod.outputs.collection import COLLECTION
 from fxpod.outputs.comparison import Known
+from fxpod.outputs.draft import FIRM, FIRM_PICTURES, Draft
 from fxpod.outputs.folders import folder_names
 from fxpod.outputs.manifest import MANIFEST, owned, read_manifest, refuse_clashes
 from fxpod.outputs.overview import Overview
@@ -22,7 +23,6 @@ from fxpod.outputs.record import Record
 from fxpod.outputs.redraw import Redrawing, is_view
 from fxpod.outputs.saved import load, whereabouts
 from fxpod.outputs.series_tables import SERIES, SeriesForm
-from fxpod.outputs.stage import FIRM, FIRM_PICTURES, Stage
 from fxpod.outputs.switch import files_under, staging, switch
 
 __all__ = ["Hooks", "check_folder", "load", "replot", "save"]
@@ -109,15 +109,15 @@ def save(
     with _explained(folder), Painter() as painter:
         folder.mkdir(parents=True, exist_ok=True)
         with staging(folder, hooks.waiting) as path:
-            stage = Stage(path, folder, inputs, painter if plots else None)
+            draft = Draft(path, folder, inputs, painter if plots else None)
             if names:
-                stage.series(records, Overview(names, subfolders), form)
+                draft.series(records, Overview(names, subfolders), form)
             else:
                 (record,) = records
-                stage.result(record)
+                draft.result(record)
             ours = _earlier_run(folder, subfolders * form.subfolders, inputs)
             refuse_clashes(folder, files_under(path), ours, inputs)
-            notes = stage.notes + _left_behind(folder, ours)
+            notes = draft.notes + _left_behind(folder, ours)
             hooks.switching()
             switch(folder, ours)
     return list(dict.fromkeys(notes))
@@ -141,15 +141,15 @@ def replot(
     # One data set of several is locked, and switched, through the folder that holds them all.
     top, place = whereabouts(folder)
     with _explained(folder), Painter() as painter, staging(top, hooks.waiting) as path:
-        stage = Stage(path, top, (), painter)
-        redrawing = Redrawing(stage, top, exact)
+        draft = Draft(path, top, (), painter)
+        redrawing = Redrawing(draft, top, exact)
         redrawing.run(place, every)
         ours = owned(top, redrawing.places, (), is_view)
         ours |= {Path(MANIFEST)} if (path / MANIFEST).exists() else set()
         refuse_clashes(top, files_under(path), ours, ())
         hooks.switching()
         switch(top, ours)
-    return redrawing.lines + [f"warning: {note}" for note in dict.fromkeys(stage.notes)]
+    return redrawing.lines + [f"warning: {note}" for note in dict.fromkeys(draft.notes)]
 
 
 def _left_behind(folder: Path, ours: set[Path]) -> list[str]:

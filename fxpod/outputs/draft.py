@@ -27,7 +27,7 @@ FIRM_ON_TOP = (formats.SUMMARY, ARCHIVE)
 """These files never take another name. Any other makes way for a user's file that has its own."""
 
 
-class Stage:
+class Draft:
     """The files of one run.
 
     Args:
