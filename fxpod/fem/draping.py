@@ -92,7 +92,7 @@ def _covered_nodes(raster: Raster, mesh: dolfinx.mesh.Mesh) -> Floats:
             + f", and the mesh {spans(low[:2], high[:2])}. Give both the same projection and "
             "units, or use a larger raster."
         )
-    return at - raster.first.astype(float)
+    return at - raster.first
 
 
 def _sample_counts(footprints: Floats, raster: Raster, mesh: dolfinx.mesh.Mesh) -> Ints:
@@ -106,7 +106,8 @@ def _sample_counts(footprints: Floats, raster: Raster, mesh: dolfinx.mesh.Mesh) 
 def _scattered(count: int, dim: int, simplex: bool) -> Floats:
     """A Kronecker sequence in the reference cell. A lattice would alias with the pixels."""
     root = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.2207440846057596}[dim]  # xᵈ⁺¹ = x + 1
-    points = (0.5 + np.arange(1, count + 1)[:, None] * root ** -np.arange(1.0, dim + 1)) % 1
+    steps = root ** -np.arange(1.0, dim + 1)
+    points: Floats = np.mod(0.5 + np.outer(np.arange(1, count + 1), steps), 1)
     # Sorting folds the cube onto one of its simplices, and the differences keep the measure.
     return np.diff(np.sort(points, axis=1), axis=1, prepend=0) if simplex else points
 
