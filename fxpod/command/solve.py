@@ -12,7 +12,7 @@ import numpy as np
 
 from fxpod import limits
 from fxpod.api import Inversion
-from fxpod.arrays import Ints
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
 from fxpod.command.effective import settings
@@ -21,6 +21,7 @@ from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside, SolverError
 from fxpod.findings import Finding
+from fxpod.inputs import given
 from fxpod.inputs.casefile.case import CaseFile
 from fxpod.inputs.tables.readings import Readings
 from fxpod.inversion.compatibility import check_options, settled
@@ -36,6 +37,7 @@ from fxpod.stack import MPI, versions
 from fxpod.summary import record
 
 _BORDERED = 2_000  # More regions than this are not told apart in the pictures.
+_COPIED = 32  # So many data sets at a time are copied without the rows that they lack.
 _LISTED = 100  # A longer list of data sets is not repeated in the summary of each.
 
 
@@ -115,14 +117,20 @@ class Job:
 
     def _results(self) -> Iterator[tuple[Readings, Result]]:
         """Solve the data sets in order. Neighbours that lack the same rows share a set-up."""
-        present = ~np.isnan(self.readings.values)
-        for _, group in groupby(range(present.shape[1]), lambda j: present[:, j].tobytes()):
-            columns = list(group)
-            rows = present[:, columns[0]]
-            readings = self.readings if rows.all() else self.readings.only(rows)
-            inversion = self._whole if rows.all() else self._inversion(readings)
-            for result in inversion.solve_many(readings.values[:, columns], exact=self._exact):
-                yield readings, result
+        # The values may fill much of the memory. Once sealed, they are not copied to be solved.
+        values, start = given.sealed(self.readings.values), 0
+        for absent, group in groupby(np.isnan(column).tobytes() for column in values.T):
+            stop, rows = start + sum(1 for _ in group), ~np.frombuffer(absent, bool)
+            readings, inversion, blocks = self.readings, self._whole, iter([values[:, start:stop]])
+            if not rows.all():
+                readings = replace(self.readings, values=values[:, :0]).only(rows)
+                inversion = self._inversion(readings)
+                width = stop - start if self.case.solve.series == "pod" else _COPIED
+                blocks = _blocks(values[:, start:stop], rows, width)
+            for block in blocks:
+                for result in inversion.solve_many(block, exact=self._exact):
+                    yield readings, result
+            start = stop
 
     def _cell_regions(self) -> Ints | None:
         names = [name for name in self._domain.regions if name != "all"]
@@ -176,6 +184,12 @@ class Job:
                 pixels=readings.pixels,
                 sensor_names=None if (n := readings.sensor_names) is None else n.tolist(),
             )
+
+
+def _blocks(values: Floats, rows: Bools, width: int) -> Iterator[Floats]:
+    """Copies of some rows, in blocks of so many columns."""
+    for start in range(0, values.shape[1], width):
+        yield given.sealed(values[rows, start : start + width])
 
 
 def _case_of(name: str, case: dict[str, Any]) -> dict[str, Any]:

@@ -22,6 +22,27 @@ def frozen(array: NDArray) -> NDArray:
     return array
 
 
+def sealed(array: NDArray) -> NDArray:
+    """As `frozen`, with the array that it is a view of. Checks then need no copy of it."""
+    if isinstance(array.base, np.ndarray):
+        sealed(array.base)
+    return frozen(array)
+
+
+def _is_sealed(given: Any) -> bool:
+    if type(given) is not np.ndarray or given.flags.writeable:
+        return False
+    return not isinstance(given.base, np.ndarray) or _is_sealed(given.base)
+
+
+def _checksum(array: Floats) -> int:
+    """That of the values in C's order, however they lie in memory."""
+    crc, rows = 0, np.atleast_1d(array)
+    for block in np.array_split(rows, rows.nbytes // 2**24 + 1):
+        crc = zlib.crc32(np.ascontiguousarray(block), crc)
+    return crc
+
+
 def holds_ufl(given: Any) -> bool:
     """Whether there is UFL in it, which NumPy would never finish turning into a float."""
     array = np.asarray(given) if not isinstance(given, ufl.core.expr.Expr) else None
@@ -31,20 +52,26 @@ def holds_ufl(given: Any) -> bool:
 
 
 def finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
-    """A private copy, which is finite and the same on all ranks. Collective."""
+    """A private copy, which is finite and the same on all ranks. Collective.
+
+    Values that are `sealed` cannot change, and serve as their own copy.
+    """
     with together(comm):
         try:
             if holds_ufl(given):
                 raise TypeError("they are a Function or UFL: evaluate it at the sensors")
             if np.iscomplexobj(given) or np.ma.is_masked(given):
                 raise TypeError("they are complex or masked")
-            array = np.array(given, dtype=np.float64, order="C")
+            if name == "values" and _is_sealed(given):
+                array = np.asarray(given, dtype=np.float64)
+            else:
+                array = np.array(given, dtype=np.float64, order="C")
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"{name} must be an array of real numbers, but {error}.") from None
         if not np.isfinite(array).all():
             at = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
             raise InputError(f"{name}{at} is not finite. Leave that reading out.")
-    if comm.size > 1 and len(set(comm.allgather((array.shape, zlib.crc32(array))))) > 1:
+    if comm.size > 1 and len(set(comm.allgather((array.shape, _checksum(array))))) > 1:
         raise InputError(
             f"{name} differ between the ranks. Pass the whole array on each, and seed any noise."
         )
@@ -92,7 +119,8 @@ def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> NDArray:
             f"values has the shape {array.shape}, for {count} sensors. Give solve the shape "
             f"({count},), or solve_many ({count}, data sets)."
         )
-    sizes = np.atleast_1d(np.abs(array).max(axis=0))
+    parts = np.abs(array) if np.iscomplexobj(array) else array  # Real ones are spared the copy.
+    sizes = np.atleast_1d(np.maximum(parts.max(axis=0), -parts.min(axis=0)))
     if len(extreme := sizes[(sizes > _EXTREME) | ((sizes > 0) & (sizes < 1 / _EXTREME))]):
         raise InputError(
             f"the largest reading has the size {extreme[0]:g}, but must lie between "
