@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.errors import InputError, SolverError
-from fxpod.stack import MPI, dolfinx
+from fxpod.stack import MPI, dolfinx, pkl5
 
 
 @contextmanager
@@ -36,7 +36,8 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Do some work on rank 0, and give every rank its value or its error. Collective."""
     with together(comm):
         value = work() if comm.rank == 0 else None
-    return cast(T, value if comm.size == 1 else comm.bcast(value))
+    # This protocol sends arrays as they lie in memory, with no copy and no limit of 2 GB.
+    return cast(T, value if comm.size == 1 else pkl5.Intracomm(comm).bcast(value))
 
 
 def total(comm: MPI.Comm, local: ArrayLike, op: MPI.Op = MPI.SUM) -> Floats:

@@ -8,6 +8,7 @@ import platform
 import sys
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from petsc4py import PETSc
 from slepc4py import SLEPc
 import basix
@@ -26,7 +27,7 @@ import ufl
 from fxpod import __version__
 from fxpod.errors import InputError
 
-__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ufl", "versions"]
+__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "pkl5", "ufl", "versions"]
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise InputError(

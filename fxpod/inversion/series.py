@@ -99,12 +99,16 @@ class SeriesModel:
         self._problem, self._neighbours, self._solve = problem, neighbours, solve
         self._dimensions = max(problem.repeats.places - len(problem.free_terms), 1)
         self._modes: list[_Mode] = []
-        data = np.array([self._data_set(frame).data for frame in frames])
-        mixes, s = _pod(problem.gathered(data))
+        data = np.empty((len(frames), len(problem.rows)))  # The one copy that is made of them.
+        for row, frame in zip(data, frames, strict=True):
+            row[:] = self._data_set(frame).data
+        mixes, s = _pod(problem, data)
         typical = frames[np.argsort(dots(problem.comm, data, data))[len(frames) // 2]]
+        del data, row
         *_, self._noise = pilot = solve(typical)
         rank = self._rank(s, len(frames))
-        self._add(*(self._solved(mix @ (frames - problem.baselines)) for mix in mixes[:rank]))
+        effects = mixes[:rank] @ frames - np.outer(mixes[:rank].sum(axis=1), problem.baselines)
+        self._add(*map(self._solved, effects))
         self._gain = self._calibrate(*pilot[:2])
 
     def __len__(self) -> int:
@@ -257,11 +261,12 @@ class SeriesModel:
         )
 
 
-def _pod(data: Floats) -> tuple[Floats, Floats]:
-    """The unit combinations of some rows that are their POD modes, and the norms of those."""
-    if len(data) <= data.shape[1]:
-        mixes, squares, _ = svd(data @ data.T)
+def _pod(problem: Problem, data: Floats) -> tuple[Floats, Floats]:
+    """The unit combinations of data vectors that are their POD modes, and the norms of those."""
+    if len(data) <= problem.count:
+        mixes, squares, _ = svd(gram(problem.comm, data, data))
         return mixes.T, np.sqrt(squares)
+    data = problem.gathered(data)
     directions, squares, _ = svd(data.T @ data)
     mixes = directions.T @ data.T
     return mixes / np.maximum(np.linalg.norm(mixes, axis=1), 1e-300)[:, None], np.sqrt(squares)
