@@ -22,7 +22,9 @@ dependencies:
   - meshio>=5.3.5
   - numpy>=2
   - openpyxl>=3.1
+  - pillow>=11
   - pydantic>=2.10
   - pyvista>=0.49
   - rich>=13.6
   - scipy>=1.14
+  - tifffile>=2024.8

@@ -27,16 +27,18 @@ def column_names(data: DataSection, dimension: int) -> list[str]:
     """The columns under the names, and in the places, that [data] will look for."""
     sets, imaginary = listed(data.values), listed(data.imaginary)
     errors = [data.sigma] if isinstance(data.sigma, str) else []
-    wanted = [*(data.coordinates or "xyz"[:dimension]), *sets, *imaginary, *errors]
+    names = listed(data.names)
+    wanted = [*(data.coordinates or "xyz"[:dimension]), *sets, *imaginary, *errors, *names]
     usual = [*"xyz"[:dimension], *(["value"] * len(sets))]
     usual += ["imaginary"] * len(sets) * bool(imaginary) + ["sigma"] * len(errors)
+    usual += ["name"] * len(names)
     if len(wanted) != len(usual) or any(
         isinstance(column, int) and column != place for place, column in enumerate(wanted, 1)
     ):
         raise InputError(
-            f"simulate writes the {dimension} coordinates, the values, any imaginary parts and "
-            "sigma, in this order. Give data.coordinates and data.values as names, or as "
-            "positions in that order.",
+            f"simulate writes the {dimension} coordinates, the values, any imaginary parts, "
+            "sigma and names, in this order. Give data.coordinates and data.values as names, or "
+            "as positions in that order.",
             "data",
         )
     return [
@@ -103,6 +105,7 @@ def misreading(names: list[str], table: Floats, data: DataSection, dimension: in
             return str(error).replace(str(trial), trial.name)
     parts = [readings.values.real] + [readings.values.imag] * (data.imaginary is not None)
     found = np.hstack([readings.points, *parts])
-    if np.array_equal(found, rows[:, : len(names) - isinstance(data.sigma, str)]):
+    others = isinstance(data.sigma, str) + (data.names is not None)
+    if np.array_equal(found, rows[:, : len(names) - others]):
         return None
     return "it finds other rows or columns. Check the names and the keys under [data]."

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from fxpod import limits
 from fxpod.arrays import Floats
 from fxpod.command import interrupts, setup
 from fxpod.command.console import Console
+from fxpod.command.sample_pixels import check_name, encoded_matrix, matrix_shape
 from fxpod.command.sample_table import column_names, encoded, listed, misreading
 from fxpod.errors import InputError, SensorsOutside
 from fxpod.fem.location.sensors import locate
@@ -19,7 +21,9 @@ from fxpod.inputs.capacity import TooLarge
 from fxpod.inputs.casefile.case import CaseFile
 from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.domain import Domain
+from fxpod.inputs.pixels.pixel_readings import grid_of
 from fxpod.inputs.tables.table import read_table
+from fxpod.models.base import Model
 from fxpod.parallel import extent, on_root
 from fxpod.parts import Problem, phasors
 from fxpod.stack import MPI, dolfinx
@@ -168,6 +172,8 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
         known = case.source.exact
     if known is None and case.simulate.points is None:
         raise InputError("there is no source to simulate. Give it as a formula.", "simulate.source")
+    if case.data.grid is not None:
+        on_root(comm, lambda: check_name(path))
     on_root(comm, lambda: _refuse_to_replace(path, "Remove it, or name another file with -o"))
     console.stage("simulating")
     try:
@@ -178,40 +184,88 @@ def simulate(comm: MPI.Comm, file: CaseFile, output: Path | None, console: Conso
         raise InputError(f"refine less. Once refined, {error}", "simulate.refine") from None
     rng = np.random.default_rng(case.simulate.seed)
     model = setup.build_model(case, domain, kind="field", count=None)
-    points = _sensors(case, domain, model.sources.measure, rng)
-    header = column_names(case.data, points.shape[1])
+    write = _write_table if case.data.grid is None else _write_pixels
+    count, sigma = write(Experiment(case, domain, model, known, rng, console), path)
+    console.say(f"Wrote {count:,} readings with noise of sigma = {sigma:.3g} to {path}")
+    return 0
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A case's model with its known source, to be read anywhere."""
+
+    case: Case
+    domain: Domain
+    model: Model
+    known: Any
+    rng: np.random.Generator
+    console: Console
+
+    def readings(self, points: Floats, sets: int) -> tuple[Floats, float]:
+        """A noisy column for each data set, and the noise's standard deviation."""
+        case, problem = self.case, self.model.observe(points, np.ones(len(points)))
+        phasors.check_type(0.0 if case.data.imaginary is None else 1j, problem.equation.is_complex)
+        effect = _effect(case, self.domain, problem, self.known, points)
+        for warning in self.domain.warnings:
+            self.console.warn(warning)
+        if len(problem.free_terms):
+            self.console.warn(
+                "with no fixed value, no exchange and c = 0, the source is shifted by a constant "
+                "to balance the flux, and the level of the readings is arbitrary."
+            )
+        # The noise goes by the source's own effect, whatever the offset.
+        sigma = case.simulate.noise * np.abs(effect).max()
+        noise = sigma * self.rng.normal(size=(problem.count, sets))
+        return (effect + problem.baselines)[:, None] + noise, sigma
+
+
+def _write_table(experiment: Experiment, path: Path) -> tuple[int, float]:
+    """Write a row for each sensor, and give their number and the noise."""
+    data, domain = experiment.case.data, experiment.domain
+    points = _sensors(experiment.case, domain, experiment.model.sources.measure, experiment.rng)
+    header = column_names(data, points.shape[1])
     if not len(points):
         raise InputError("no point of this grid is in the mesh. Use more.", "simulate.sensors")
     try:
-        problem = model.observe(points, np.ones(len(points)))
+        values, sigma = experiment.readings(points, len(listed(data.values)))
     except SensorsOutside as error:
         raise InputError(
             f"{error.detail}. Check the units and the columns.", "simulate.sensors"
         ) from None
-    phasors.check_type(0.0 if case.data.imaginary is None else 1j, problem.equation.is_complex)
-    effect = _effect(case, domain, problem, known, points)
-    for warning in domain.warnings:
-        console.warn(warning)
-    if len(problem.free_terms):
-        console.warn(
-            "with no fixed value, no exchange and c = 0, the source is shifted by a constant to "
-            "balance the flux, and the level of the readings is arbitrary."
-        )
-    # The noise goes by the source's own effect, whatever the offset.
-    sigma = case.simulate.noise * np.abs(effect).max()
-    sets, stated = len(listed(case.data.values)), int(isinstance(case.data.sigma, str))
-    values = (effect + problem.baselines)[:, None] + sigma * rng.normal(size=(problem.count, sets))
-    parts = np.split(values, problem.count // len(points))
-    table = np.hstack([points, *parts, np.full((len(points), stated), sigma)])
+    parts = np.split(values, len(values) // len(points))
+    stated = np.full((len(points), int(isinstance(data.sigma, str))), sigma)
+    numbers = np.arange(1, len(points) + 1)[:, None][:, : data.names is not None]
+    table = np.hstack([points, *parts, stated, numbers])
 
     def write() -> None:
-        if fault := misreading(header, table, case.data, points.shape[1]):
-            console.warn(f"the case will not read this table as it is: {fault}")
-        _write_new(path, encoded(header, table, case.data))
+        if fault := misreading(header, table, data, points.shape[1]):
+            experiment.console.warn(f"the case will not read this table as it is: {fault}")
+        _write_new(path, encoded(header, table, data))
 
-    on_root(comm, write)
-    console.say(f"Wrote {len(points):,} readings with noise of sigma = {sigma:.3g} to {path}")
-    return 0
+    on_root(domain.mesh.comm, write)
+    return len(points), sigma
+
+
+def _write_pixels(experiment: Experiment, path: Path) -> tuple[int, float]:
+    """Write a matrix that is masked outside the mesh, and give its readings' number and noise."""
+    case, mesh = experiment.case, experiment.domain.mesh
+    anywhere = case.fredholm is not None and case.fredholm.evaluate == "sensors"
+    grid = grid_of(case.data, mesh.geometry.dim, anywhere)
+    shape = matrix_shape(grid, case.simulate.sensors)
+    points = grid.centres(*shape)
+    pixels, inside = np.full(len(points), np.nan), np.arange(len(points))
+    try:
+        values, sigma = experiment.readings(points, 1)
+    except SensorsOutside as error:
+        if not len(inside := np.delete(inside, error.indices)):
+            raise InputError(f"{error.detail}. Check the units.", "data.grid") from None
+        experiment.console.warn(f"{len(error.indices):,} pixels are outside the mesh, and masked.")
+        values, sigma = experiment.readings(points[inside], 1)
+    pixels[inside] = values[:, 0]
+    on_root(
+        mesh.comm, lambda: _write_new(path, encoded_matrix(pixels.reshape(shape), path, case.data))
+    )
+    return len(inside), sigma
 
 
 def init(comm: MPI.Comm, folder: Path, console: Console) -> int:

@@ -146,6 +146,9 @@ class SourceSection(Section):
 class DataSection(TableFormat):
     file: File
     grid: Box | None = None
+    first_row: Literal["top", "bottom"] | None = None
+    frames: Literal["first", "last"] | None = None
+    index: Flag | None = None
     coordinates: Coordinates | None = None
     values: Column | Several[Column] = "value"
     names: Column | None = None

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ _KEPT_COLUMNS = (
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str) -> Iterator[None]:
     """Report a damaged file as bad input. The libraries raise errors of every kind on one."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -36,7 +37,8 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         ) from None
 
 
-def _check_size(path: Path, size: int) -> None:
+def check_size(path: Path, size: int) -> None:
+    """Refuse a file that unpacks to too many bytes."""
     if size > limits.FILE_BYTES:
         raise InputError(
             f"{path}: the file unpacks to {size:,} bytes, and the limit is "
@@ -55,12 +57,21 @@ def _choose(path: Path, kind: str, names: Collection[str], wanted: str | None, f
     raise InputError(f"{path}: {fault} numbers; there are {', '.join(map(excerpt, names))}. {fix}")
 
 
+def choose_all(
+    path: Path, kind: str, names: Collection[str], wanted: str | None, fix: str
+) -> list[str]:
+    """The sheets or variables that match the user's pattern, or else the one that is meant."""
+    pattern = wanted.lower() if wanted and re.search(r"[*?]", wanted) else ""
+    found = [name for name in names if fnmatchcase(name.lower(), pattern)]
+    return found or [_choose(path, kind, names, wanted, fix)]
+
+
 def read_workbook(path: Path, sheet: str | None, fix: str) -> str:
     """One sheet of an .xlsx file as tab-separated text, with a line for each of its rows."""
     import openpyxl
 
-    with _reading(path, "an .xlsx workbook"), path.open("rb") as file:
-        _check_size(path, sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()))
+    with reading(path, "an .xlsx workbook"), path.open("rb") as file:
+        check_size(path, sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()))
         pages = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
         for page in pages:
             page.reset_dimensions()  # Some programs state them wrongly.
@@ -70,18 +81,18 @@ def read_workbook(path: Path, sheet: str | None, fix: str) -> str:
         page = by_name[_choose(path, "sheet", by_name, sheet, fix)]
         # Formats reach far beyond the values, so only the cells that hold something are kept.
         rows = [
-            {j: _as_text(cell) for j, cell in enumerate(row) if cell is not None}
+            {j: as_text(cell) for j, cell in enumerate(row) if cell is not None}
             for row in page.values
         ]
     used = sorted({j for row in rows for j in row})
     columns = sorted({*used, *(j for j in range(_KEPT_COLUMNS) if used and j < used[-1])})
-    _check_size(path, len(columns) * sum(map(bool, rows)))
+    check_size(path, len(columns) * sum(map(bool, rows)))
     return "".join(
         "\t".join(row.get(j, "") for j in columns) + "\n" if row else "\n" for row in rows
     )
 
 
-def _as_text(cell: object) -> str:
+def as_text(cell: object) -> str:
     """A cell as text. A number has no mark for a notation to misread: 1.234 becomes 1234e-3."""
     if not isinstance(cell, float) or not math.isfinite(cell):
         return str(cell).translate(_ONE_CELL)
@@ -103,21 +114,27 @@ def _has_numbers(page: Any) -> bool:
 
 def read_npy(path: Path) -> np.ndarray:
     """Map a .npy file into memory. Pickled objects are refused, since they can run code."""
-    with _reading(path, "a NumPy array of numbers"):
+    with reading(path, "a NumPy array of numbers"):
         return np.load(path, mmap_mode="r", allow_pickle=False)
 
 
 def read_mat(path: Path, variable: str | None, fix: str) -> np.ndarray:
     """A variable of a .mat file. Vectors of one length become the named fields of one array."""
-    with _reading(path, "a MATLAB file"):
-        arrays = {name: a for name, a in _variables(path) if a.dtype.kind in "iufc" and a.size > 1}
+    with reading(path, "a MATLAB file"), mat_variables(path) as variables:
+        arrays = {
+            name: a if isinstance(a, np.ndarray) else a[()].T
+            for name, a in variables.items()
+            if a.dtype.kind in "iufc" and a.size > 1
+        }
     sizes = {a.size if a.size == max(a.shape) else -1 for a in arrays.values()}
     if variable is None and len(arrays) > 1 and len(sizes) == 1 and -1 not in sizes:
         return np.rec.fromarrays([a.ravel() for a in arrays.values()], names=list(arrays))
     return arrays[_choose(path, "variable", arrays, variable, fix)]
 
 
-def _variables(path: Path) -> Iterator[tuple[str, np.ndarray]]:
+@contextmanager
+def mat_variables(path: Path) -> Iterator[dict[str, Any]]:
+    """The variables of a .mat file: arrays, or unread HDF5 datasets whose axes are reversed."""
     import scipy.io
     import scipy.sparse
 
@@ -125,13 +142,18 @@ def _variables(path: Path) -> Iterator[tuple[str, np.ndarray]]:
         import h5py
 
         with h5py.File(path) as file:
-            for name, item in file.items():
-                if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char":
-                    _check_size(path, item.nbytes)
-                    yield name, item[()].T
+            datasets = {
+                name: item
+                for name, item in file.items()
+                if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char"
+            }
+            check_size(path, max((item.nbytes for item in datasets.values()), default=0))
+            yield datasets
         return
     shapes = [shape for _, shape, _ in scipy.io.whosmat(str(path))]
-    _check_size(path, int(sum(8 * np.prod(shape, dtype=float) for shape in shapes)))
-    for name, item in scipy.io.loadmat(str(path)).items():
-        if not name.startswith("__"):
-            yield name, item.toarray() if scipy.sparse.issparse(item) else np.asarray(item)
+    check_size(path, int(sum(8 * np.prod(shape, dtype=float) for shape in shapes)))
+    yield {
+        name: item.toarray() if scipy.sparse.issparse(item) else np.asarray(item)
+        for name, item in scipy.io.loadmat(str(path)).items()
+        if not name.startswith("__")
+    }

@@ -46,41 +46,11 @@ def listing(items: Sequence[object], most: int = 10) -> str:
     return ", ".join(map(str, items[:most])) + rest
 
 
-class Table(ABC):
-    """A table that is open, and whose columns are turned into numbers when they are asked for.
-
-    Attributes:
-        names: The columns' names; empty when there is no header.
-        units: The cells of the row of units; empty when there is none.
-        names_unsure: Whether the names may be mere words, as in a comment or a title.
-        by_name: Whether a column has been chosen by its name.
-        width: The number of columns.
-    """
-
-    names: tuple[str, ...]
-    units: tuple[str, ...] = ()
-    names_unsure = False
-    by_name = False
-    width: int
+class NumberFile:
+    """A file of numbers, with the keys that say how it is written and the section that has them."""
 
     def __init__(self, path: Path, form: TableFormat, section: str | None) -> None:
         self.path, self.form, self.section = path, form, section
-
-    @abstractmethod
-    def read(self, indices: list[int]) -> Rows:
-        """Read columns, counted from 0, with NaN where a value is missing."""
-
-    @abstractmethod
-    def texts(self, index: int, lines: Ints) -> NDArray[np.object_]:
-        """A column's cells on these lines, as text."""
-
-    @abstractmethod
-    def holds_text(self, index: int) -> bool:
-        """Whether a column is one of words rather than of numbers."""
-
-    def header_advice(self, name: str = "") -> str:
-        """What to try when a name is not found, beyond giving another."""
-        return ""
 
     def advise(self, setting: str, otherwise: str) -> str:
         """Advise a key's setting, or an edit of the file where no key of the case applies to it."""
@@ -91,7 +61,7 @@ class Table(ABC):
         written = [
             json.dumps(code, ensure_ascii=not code.isprintable())
             if isinstance(code, str)
-            else _exactly(code)
+            else exactly(code)
             for code in (*self.form.missing, *codes)
         ]
         if max(map(len, written)) > 80:
@@ -115,6 +85,40 @@ class Table(ABC):
         """The start of a message about some lines, such as ``wells.csv, lines 4, 9``."""
         return f"{self.path.name}, line{'s' * (len(lines) > 1)} {listing(list(lines))}"
 
+
+class Table(NumberFile, ABC):
+    """A table that is open, and whose columns are turned into numbers when they are asked for.
+
+    Attributes:
+        names: The columns' names; empty when there is no header.
+        units: The cells of the row of units; empty when there is none.
+        names_unsure: Whether the names may be mere words, as in a comment or a title.
+        by_name: Whether a column has been chosen by its name.
+        width: The number of columns.
+    """
+
+    names: tuple[str, ...]
+    units: tuple[str, ...] = ()
+    names_unsure = False
+    by_name = False
+    width: int
+
+    @abstractmethod
+    def read(self, indices: list[int]) -> Rows:
+        """Read columns, counted from 0, with NaN where a value is missing."""
+
+    @abstractmethod
+    def texts(self, index: int, lines: Ints) -> NDArray[np.object_]:
+        """A column's cells on these lines, as text."""
+
+    @abstractmethod
+    def holds_text(self, index: int) -> bool:
+        """Whether a column is one of words rather than of numbers."""
+
+    def header_advice(self, name: str = "") -> str:
+        """What to try when a name is not found, beyond giving another."""
+        return ""
+
     def label(self, index: int) -> str:
         """A column's name, or failing that its position."""
         return "".join(self.names[index : index + 1]) or f"column {index + 1}"
@@ -128,9 +132,7 @@ class Table(ABC):
     def _spellings(self) -> tuple[dict[str, list[int]], ...]:
         tiers: tuple[dict[str, list[int]], ...] = ({}, {}, {})
         for index, name in enumerate(self.names):
-            bare = re.sub(r" ?([(\[].*[)\]]| / .*)$", "", _fold(name))
-            bare = re.sub(r"^([^\w(\[]+|\w+ ?[:=] ?)", "", bare)  # A marker, as in "*x".
-            for tier, spelling in zip(tiers, (name, _fold(name), bare), strict=True):
+            for tier, spelling in zip(tiers, (name, _fold(name), bare_name(name)), strict=True):
                 tier.setdefault(spelling, []).append(index)
         return tiers
 
@@ -224,7 +226,7 @@ class Table(ABC):
         ]
         if codes := sorted({code for found in suspects for code in found}):
             warnings.append(self._warn_of_codes(values, lines, indices, suspects))
-            doubts += [f"{_exactly(code)} may be a no-data code" for code in codes[:3]]
+            doubts += [f"{exactly(code)} may be a no-data code" for code in codes[:3]]
         return Rows(values, lines, warnings, skipped, doubts)
 
     def _warn_of_codes(
@@ -242,12 +244,19 @@ class Table(ABC):
             else "are read as numbers. If they stand"
         )
         return (
-            f"{self.at(lines[marked.any(axis=1)])}: {listing([*map(_exactly, codes)])} in "
+            f"{self.at(lines[marked.any(axis=1)])}: {listing([*map(exactly, codes)])} in "
             f"{columns} {said} for no value, {remedy}."
         )
 
 
-def _exactly(number: float) -> str:
+def bare_name(name: str) -> str:
+    """A column's name in lower case, without a unit or a marker."""
+    bare = re.sub(r" ?([(\[].*[)\]]| / .*)$", "", _fold(name))
+    return re.sub(r"^([^\w(\[]+|\w+ ?[:=] ?)", "", bare)  # As in "*x".
+
+
+def exactly(number: float) -> str:
+    """A number as a case must write it to mean the same."""
     return repr(float(number) + 0.0).removesuffix(".0")
 
 

@@ -8,7 +8,7 @@ from fxpod.inputs.tables.body import RowReader
 from fxpod.inputs.tables.cells import Notation, is_number, is_text
 from fxpod.inputs.tables.columns import Rows
 from fxpod.inputs.tables.lines import Lines
-from fxpod.inputs.tables.notation import COMMA, POINT, find_notation
+from fxpod.inputs.tables.notation import find_notation, unsure_mark
 from fxpod.inputs.tables.summaries import find_summaries, is_summary_label
 from fxpod.inputs.text import excerpt
 
@@ -83,14 +83,7 @@ class TextTable(Lines):
         notation = Notation(mark, grouped=True) if mark else find_notation(self._layout, indices)
         if isinstance(cell := notation, str):
             i = next(i for i, line in enumerate(self._lines) if cell in line)
-            remedy = self.advise(
-                'decimal = "." for the first, or "," for the second',
-                "save it with commas between the cells, decimal points, and no marks for thousands",
-            )
-            raise InputError(
-                f"{self._at(i)}: {excerpt(cell)} may be {POINT.read(cell):g} or "
-                f"{COMMA.read(cell):g}. {remedy[0].upper()}{remedy[1:]}."
-            )
+            raise unsure_mark(self, self._numbers[i], cell)
         return RowReader(self._layout, self.form, indices, cell)
 
     def _read_body(self, reader: RowReader) -> tuple[Floats, dict[int, str]]:

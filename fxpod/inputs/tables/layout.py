@@ -12,7 +12,7 @@ from fxpod.inputs.casefile.schema import TableFormat
 from fxpod.inputs.tables.cells import BLANKS, is_number, is_text, split, uncommented
 from fxpod.inputs.tables.headings import lacks_first_name, split_names
 
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/°%²³^].*|[-1]?|[nµμumcdkMG]?(m|s|g|Pa|V|A|W|Hz|T|l|L)|[KCFh]|ft|in|min|ppm"
     r"|(?i:deg.*|met(er|re)s?|feet|kelvin|celsius|sec(onds?)?|m?bar|psi|a\.u\.|units?)"
 )
@@ -73,8 +73,8 @@ def find_layout(lines: list[str], form: TableFormat, header: int | None) -> Layo
         header: The index of the line of names if known, and -1 if there is known to be none.
     """
     top = 0 if header is None else header + 1
-    chosen = _spread(lines, top)
-    delimiter = form.delimiter or _find_delimiter([lines[i] for i in chosen], form.decimal)
+    chosen = spread(lines, top)
+    delimiter = form.delimiter or find_delimiter([lines[i] for i in chosen], form.decimal)
     codes = {code for code in form.missing if isinstance(code, str) and is_text(code)}
     rows = {i: ["NA" if c in codes else c for c in split(lines[i], delimiter)] for i in chosen}
     rows = {i: row for i, row in rows.items() if _count(row)}
@@ -143,7 +143,7 @@ def find_units(lines: list[str], layout: Layout) -> tuple[str, ...]:
         if layout.delimiter == BLANKS and len(cells) != layout.width:
             continue  # There is no telling which columns have none.
         over = [cell for cell in _at(cells, layout.numeric) if cell]
-        if 2 * sum(_UNIT.fullmatch(cell) is not None for cell in over) >= len(over) > 0:
+        if 2 * sum(UNIT.fullmatch(cell) is not None for cell in over) >= len(over) > 0:
             return tuple(cells)
     return ()
 
@@ -153,11 +153,11 @@ def filled(row: list[str]) -> int:
     return next((len(row) - j for j, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def _spread(lines: list[str], top: int) -> list[int]:
+def spread(lines: list[str], top: int, characters: int = 100_000) -> list[int]:
     """The indices of a few hundred lines from all over the file; fewer if they are long."""
     if top >= len(lines):
         return []
-    count = np.clip(100_000 // len(lines[(top + len(lines)) // 2]), 12, 300)
+    count = np.clip(characters // len(lines[(top + len(lines)) // 2]), 12, 300)
     indices = np.linspace(top, len(lines) - 1, min(count, len(lines) - top)).round().astype(int)
     return [i for i in indices.tolist() if uncommented(lines[i]) is None]
 
@@ -179,7 +179,7 @@ def _elect[T](ballots: list[tuple[T, int]]) -> T:
     return max(reversed(votes), key=votes.__getitem__)
 
 
-def _find_delimiter(lines: list[str], decimal: str | None) -> str:
+def find_delimiter(lines: list[str], decimal: str | None) -> str:
     """The delimiter that sets the most numbers apart."""
     winner = _elect([_ballot(line, decimal) for line in lines]) if lines else BLANKS
     tabbed = [line for line in lines if "\t" in line]
@@ -231,7 +231,7 @@ def _is_caption(line: str, delimiter: str, numeric: list[int]) -> bool:
         return True
     cells = _at(split(line, delimiter), numeric)
     texts = sum(map(is_text, cells))
-    if all(map(_UNIT.fullmatch, cells)):
+    if all(map(UNIT.fullmatch, cells)):
         return texts > 0
     return not _count(cells) and 2 * texts > len(numeric)
 
@@ -281,7 +281,7 @@ def _find_header(
     def merit(i: int) -> tuple[bool, bool, bool, int]:
         """Prefer names to units, and to a row with a mistyped number; then the nearest line."""
         cells = found[i]
-        units = 2 * sum(_UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
+        units = 2 * sum(UNIT.fullmatch(cell) is not None for cell in cells) > len(cells)
         mistyped = _count(cells) > 0 and any(all(map(is_text, found[j])) for j in found if j < i)
         return not units, not mistyped, len(set(cells)) == len(cells), -i if units else i
 

@@ -25,7 +25,7 @@ def read_places(
     form = predict.model_copy(update={"missing": predict.missing or data.missing})
     table = read_table(predict.file, form, "predict")
     usual: list[Column] = [*AXES[:dimension]]
-    coordinates = data.coordinates or usual
+    coordinates = (data.grid is None and data.coordinates) or usual
     if not table.names and table.width == dimension:
         coordinates = [*range(1, dimension + 1)]
     elif not all(type(column) is str and table.matches(column) for column in coordinates):

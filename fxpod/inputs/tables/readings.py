@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Bools, Floats, Ints
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import Column, DataSection
 from fxpod.inputs.tables.columns import Table, listing
@@ -31,7 +31,7 @@ class Readings:
             They are complex if the case names imaginary parts.
         names: The name of each data set.
         sigma: Each reading's standard deviation, if given.
-        lines: Each reading's line in the file, from 1.
+        lines: Each reading's line in the file, from 1. In an array it is the row.
         all_lines: The line of every row of the table, whether it is used or not.
         warnings: What was skipped or is in doubt.
         columns: The names of all the table's columns; empty when it has no header.
@@ -40,6 +40,7 @@ class Readings:
         labels: The file's own words, with any unit, for "x", "y", "z" and "state".
         sensor_names: The name of each reading's sensor, as an array of text, if there are any.
         pixels: For a matrix of pixels, each reading's row and column in it, from 1.
+        shape: The rows and the columns of that matrix.
         files: The files that a pattern matched.
     """
 
@@ -56,18 +57,39 @@ class Readings:
     labels: dict[str, str] = field(default_factory=dict)
     sensor_names: NDArray[Any] | None = None
     pixels: Ints | None = None
+    shape: tuple[int, int] | None = None
     files: tuple[Path, ...] = ()
 
     def only(self, rows: Any) -> "Readings":
         """The readings in these rows."""
-        by_row = "points", "values", "sigma", "lines", "sensor_names", "pixels"
+        by_row = "points", "sigma", "lines", "sensor_names", "pixels"
         kept = {name: a[rows] for name in by_row if (a := getattr(self, name)) is not None}
+        if self.values.flags.f_contiguous:  # Each data set of a long series stays in one piece.
+            kept["values"] = self.values.T.take(np.arange(len(self.lines))[rows], axis=1).T
+        else:
+            kept["values"] = self.values[rows]
         return replace(self, **kept, terms={name: a[rows] for name, a in self.terms.items()})
 
     def where(self, rows: Any) -> str:
         """Where these readings stand in their file, for a message."""
+        if self.pixels is not None:
+            return pixel_listing(self.pixels[rows])
         lines = self.lines[rows].tolist()
         return f"line{'s' * (len(lines) > 1)} {listing(lines)}"
+
+    def in_use(self) -> Bools:
+        """For each row of the table, or each pixel row by row, whether it is among the readings."""
+        if self.pixels is None or self.shape is None:
+            return np.isin(self.all_lines, self.lines)
+        used = np.zeros(self.shape, dtype=bool)
+        used[*(self.pixels.T - 1)] = True
+        return used.ravel()
+
+
+def pixel_listing(pixels: Ints, most: int = 5) -> str:
+    """The first few pixels by row and column, and the number of the rest."""
+    rest = f"; and {len(pixels) - most:,} more" if len(pixels) > most else ""
+    return "; ".join(f"row {i}, column {j}" for i, j in pixels[:most].tolist()) + rest
 
 
 def read_readings(data: DataSection, dimension: int, extra: bool = False) -> Readings:

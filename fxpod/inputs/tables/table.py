@@ -15,6 +15,14 @@ from fxpod.inputs.tables.delimited import TextTable
 from fxpod.inputs.text import decode, read_bytes
 
 _DETECT = TableFormat()
+_MAGIC = {
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "xlsx",
+    b"\x89PNG": "PNG",
+    b"\xff\xd8\xff": "JPEG",
+    b"GIF8": "GIF",
+    **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], "TIFF"),
+}
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -117,16 +125,26 @@ def read_matrix(path: Path | str) -> Floats:
     return rows.values
 
 
-def _open(path: Path, form: TableFormat, section: str | None, choose: str) -> Table:
+def file_kind(path: Path) -> str:
+    """A file's format by its content: "text", or one of the values of `_MAGIC`, or "mat"."""
     head = read_bytes(path, limits.FILE_BYTES, count=128)
     for magic, kind in _UNREAD.items():
         if head.startswith(magic):
             raise InputError(f"{path}: the file is {kind}.")
-    if head.startswith(b"\x93NUMPY"):
-        return ArrayTable(binary.read_npy(path), path, form, section)
     if b"MAT-file" in head[:24] or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
-        return ArrayTable(binary.read_mat(path, form.sheet, choose), path, form, section)
-    if head.startswith(b"PK\x03\x04"):
-        return SheetTable(binary.read_workbook(path, form.sheet, choose), path, form, section)
-    text = decode(read_bytes(path, limits.FILE_BYTES), path, form.encoding)
-    return TextTable(text, path, form, section)
+        return "mat"
+    return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), "text")
+
+
+def _open(path: Path, form: TableFormat, section: str | None, choose: str) -> Table:
+    match kind := file_kind(path):
+        case "npy":
+            return ArrayTable(binary.read_npy(path), path, form, section)
+        case "mat":
+            return ArrayTable(binary.read_mat(path, form.sheet, choose), path, form, section)
+        case "xlsx":
+            return SheetTable(binary.read_workbook(path, form.sheet, choose), path, form, section)
+        case "text":
+            text = decode(read_bytes(path, limits.FILE_BYTES), path, form.encoding)
+            return TextTable(text, path, form, section)
+    raise InputError(f"{path}: the file is a {kind} image, not text. Save a table as CSV.")

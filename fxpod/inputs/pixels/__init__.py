@@ -1,0 +1,1 @@
+"""Matrices of pixels as readings: `data.grid`."""
