@@ -16,10 +16,11 @@ from fxpod.inputs.casefile.raster_keys import names_raster
 from fxpod.inputs.casefile.schema import Case, EllipticSection, Group, SourceSection
 from fxpod.inputs.domain import Domain, build_domain
 from fxpod.inputs.formula import Formula
+from fxpod.inputs.pixels.either import read_data
 from fxpod.inputs.rounding import rounding
 from fxpod.inputs.tables.columns import listing
 from fxpod.inputs.tables.places import read_point_sources
-from fxpod.inputs.tables.readings import Readings, read_readings
+from fxpod.inputs.tables.readings import Readings
 from fxpod.models.base import Model
 from fxpod.models.boundary import Dirichlet, Neumann, Robin
 from fxpod.parallel import extent, on_root, together, total
@@ -54,7 +55,7 @@ def matrix_by_reading(case: Case) -> bool:
 def load_readings(case: Case, domain: Domain) -> Readings:
     dimension = 0 if matrix_by_reading(case) else domain.mesh.geometry.dim
     anywhere = case.fredholm is not None and case.fredholm.evaluate == "sensors"
-    return on_root(domain.mesh.comm, lambda: read_readings(case.data, dimension, anywhere))
+    return on_root(domain.mesh.comm, lambda: read_data(case.data, dimension, anywhere))
 
 
 def field(value: Any, domain: Domain, key: str) -> Any:
@@ -244,10 +245,10 @@ def _rows_in_use(matrix: Floats, readings: Readings, table: Path) -> Floats:
         raise InputError(
             f"the matrix has {len(matrix):,} rows, and {table.name} has {count:,}"
             + f", counting the {count - used:,} that cannot be used" * (used < count)
-            + ". Give the matrix a row for each of the table's, in the same order.",
+            + ". Give the matrix a row for each of the file's readings, in the same order.",
             "fredholm.matrix",
         )
-    return matrix[np.isin(readings.all_lines, readings.lines)] if used < count else matrix
+    return matrix[readings.in_use()] if used < count else matrix
 
 
 def _known(path: Path | None, domain: Domain) -> Floats | None:

@@ -108,9 +108,10 @@ class Job:
         if self.case.data.outside != "drop" or len(rows) == count:
             others = f" So are {len(rows) - 1} more of the {count}." * (len(rows) > 1)
             drop = ', or set data.outside = "drop"' * (len(rows) < count)
+            check = "the column order" if self.readings.pixels is None else "data.grid"
             raise InputError(
                 f"{self._where(self.readings, rows[:1])}: {error.detail}.{others} "
-                f"Check the units and the column order{drop}."
+                f"Check the units and {check}{drop}."
             )
         self.warnings.append(f"{self._where(self.readings, rows)}: outside the mesh, and dropped.")
         self.readings = self.readings.only(np.delete(np.arange(count), rows))
@@ -261,8 +262,12 @@ def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Co
 
 
 def _describe(readings: Readings) -> Iterator[str]:
-    yield f"columns: {', '.join(readings.columns) or 'no header'}"
-    yield f"rows: {len(readings.lines):,}, at {len(np.unique(readings.points, axis=0)):,} places"
+    if readings.shape is not None:
+        yield "pixels: {} rows of {}, with {:,} in use".format(*readings.shape, len(readings.lines))
+    else:
+        places = len(np.unique(readings.points, axis=0))
+        yield f"columns: {', '.join(readings.columns) or 'no header'}"
+        yield f"rows: {len(readings.lines):,}, at {places:,} places"
     labels = [*"xyz"[: readings.points.shape[1]], *readings.names[:10]]
     for label, column in zip(
         labels, chain(readings.points.T, readings.values.T.real), strict=False

@@ -17,6 +17,7 @@ from fxpod.inputs.casefile import consistency
 from fxpod.inputs.casefile.raster_keys import with_rasters
 from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.explain import explain
+from fxpod.inputs.pixels.grid_rules import matched_files
 from fxpod.inputs.text import decode, excerpt, read_bytes
 
 _NAME = r"""[\w-]+|"[^"]*"|'[^']*'"""
@@ -52,7 +53,7 @@ class CaseFile:
             name, field = key.split(".")
             section = getattr(self.case, name).model_copy(update={field: file})
             self.case = self.case.model_copy(update={name: section})
-        self.inputs = [path.absolute(), *files.values(), *rasters]
+        self.inputs = [path.absolute(), *files.values(), *rasters, *matched_files(self.case.data)]
         self.warnings = [
             f"{self.locate(key)}: this has no effect without {need}."
             for key, need in consistency.ignored(self.case)

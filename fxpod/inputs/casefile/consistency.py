@@ -9,6 +9,7 @@ from fxpod.errors import InputError
 from fxpod.inputs.casefile.raster_keys import check_not_bare, check_raster, names_raster
 from fxpod.inputs.casefile.schema import Case, DomainSection, EllipticSection, Section, TableFormat
 from fxpod.inputs.formula import KERNEL_VARIABLES, TERM_VARIABLES, Formula
+from fxpod.inputs.pixels.grid_rules import check_grid, idle_keys
 
 
 def check(case: Case) -> None:
@@ -46,6 +47,7 @@ def check(case: Case) -> None:
     for name, term in (case.data.terms or {}).items():
         if isinstance(term, str):
             _formula(term, f"data.terms.{name}", TERM_VARIABLES, imaginary=True)
+    check_grid(case.data)
     case.solve.check_bounds()
 
 
@@ -78,6 +80,7 @@ def ignored(case: Case) -> Iterator[tuple[str, str]]:
         section = getattr(case, name)
         if section is not None and not met:
             yield from ((f"{name}.{key}", need) for key in keys if key in section.model_fields_set)
+    yield from idle_keys(case.data)
 
 
 def _one_of(section: Section, key: str, *names: str) -> None:

@@ -1,0 +1,132 @@
+"""Cases whose readings are pixels, through the command."""
+
+import numpy as np
+import pytest
+from support import call, results
+
+from fxpod.inputs.casefile.case import read_case
+
+ROWS, COLUMNS = 6, 12
+Y, X = np.meshgrid(
+    (ROWS - 0.5 - np.arange(ROWS)) / 6, (0.5 + np.arange(COLUMNS)) / 6, indexing="ij"
+)
+IMAGE = np.sin(np.pi * X / 2) * np.sin(np.pi * Y) * (1 + X + 3 * Y**2)
+PLATE = "[domain]\nbox = [[0, 2], [0, 1]]\ncells = [12, 6]\n[elliptic]\n"
+BLOCK = (
+    "[domain]\nbox = [[0, 2], [0, 1], [0, 1]]\ncells = [4, 3, 3]\n"
+    '[[elliptic.boundary]]\non = "ymin"\ndirichlet = 0\n'
+)
+BLUR = PLATE.replace("[elliptic]", '[fredholm]\nkernel = "exp(-9*((x-sx)**2 + (y-sy)**2))"')
+GRID = "grid = [[0, 2], [0, 1]]\n"
+
+
+def write(folder, model, data, file="m.csv", more=""):
+    path = folder / "case.toml"
+    path.write_text(f'{model}[data]\nfile = "{file}"\n{data}[solve]\nlambda = 1e-6\n{more}')
+    return path
+
+
+def solved(case, name="out"):
+    done = call("solve", case, "-o", case.parent / name, "--no-plots")
+    assert done.returncode == 0, done.stderr
+    return results(case.parent / name)
+
+
+@pytest.mark.parametrize(
+    ("model", "grid", "places"),
+    [
+        (PLATE, GRID, {"x": X, "y": Y}),
+        (BLUR, GRID, {"x": X, "y": Y}),
+        (BLOCK, "grid = [[0, 2], [1, 1], [0, 1]]\n", {"x": X, "y": 1 + 0 * X, "z": Y}),
+    ],
+    ids=["plate", "kernel", "face"],
+)
+def test_a_matrix_gives_the_answer_of_its_table(tmp_path, model, grid, places):
+    image = np.where((X > 1.5) & (Y > 0.7), np.nan, IMAGE)
+    np.savetxt(tmp_path / "m.csv", image, delimiter=",")
+    table = np.column_stack([column.ravel() for column in (*places.values(), image)])
+    np.savetxt(tmp_path / "t.csv", table, header=" ".join([*places, "value"]), comments="")
+    np.savetxt(tmp_path / "p.csv", table[:3, :-1])
+    keys, more = 'sigma = 0.1\nterms = { tilt = "x" }\n', '[predict]\nfile = "p.csv"\n'
+    pixels = solved(write(tmp_path, model, grid + keys, more=more), "pixels")[1]["source"]
+    rows = solved(write(tmp_path, model, keys, "t.csv", more), "rows")[1]["source"]
+    np.testing.assert_allclose(pixels, rows, atol=1e-7 * np.abs(rows).max())
+    pixels, rows = (
+        np.loadtxt(tmp_path / name / "predictions.csv", delimiter=",", skiprows=1)
+        for name in ("pixels", "rows")
+    )
+    np.testing.assert_allclose(pixels, rows, rtol=1e-6)
+
+
+def test_a_kernels_matrix_has_a_row_for_each_pixel(tmp_path):
+    kernel = np.random.default_rng(0).random((IMAGE.size, 5))
+    weights, source = np.array([1, 2, 2, 2, 1]) / 8, np.array([1, 4, 2, 0, 3])
+    image = (kernel @ (weights * source)).reshape(IMAGE.shape)
+    image[1, 2] = np.nan
+    np.save(tmp_path / "K.npy", kernel)
+    np.save(tmp_path / "m.npy", image)
+    model = '[domain]\nbox = [[0, 1]]\ncells = 4\n[fredholm]\nmatrix = "K.npy"\n'
+    found = solved(write(tmp_path, model, GRID, "m.npy"))[1]["source"]
+    np.testing.assert_allclose(found, source, atol=0.01)
+
+
+def test_frames_of_single_precision_are_solved_as_doubles_are(tmp_path):
+    frames = (1000 * IMAGE * np.arange(1, 4)[:, None, None]).astype(np.uint16)
+    for k, frame in enumerate(frames):
+        np.save(tmp_path / f"f{k + 9}.npy", frame)
+    case = write(tmp_path, PLATE, GRID, "f*.npy")
+    assert {tmp_path / f"f{k}.npy" for k in (9, 10, 11)} < {*read_case(case).inputs}
+    assert call("solve", case, "-o", tmp_path / "all", "--no-plots").returncode == 0
+    alone = solved(write(tmp_path, PLATE, GRID, "f10.npy"))[1]["source"]
+    among = results(tmp_path / "all" / "f10")[1]["source"]
+    np.testing.assert_allclose(among, alone, atol=5e-3 * np.abs(alone).max())
+
+
+@pytest.mark.parametrize(
+    ("file", "keys"),
+    [("m.csv", ""), ("m.csv", 'decimal = ","\nheader = 2\nindex = true\n'), ("m.tif", "")],
+)
+def test_simulate_writes_the_pixels_of_the_exact_state(tmp_path, file, keys):
+    source = '"4.25*pi**2*sin(pi*x/2)*sin(2*pi*y)"'
+    more = f"[simulate]\nsource = {source}\nsensors = [12, 6]\nnoise = 1e-6\nrefine = 4\n"
+    case = write(tmp_path, PLATE, GRID + keys, file, more)
+    assert call("simulate", case).returncode == 0
+    sensors = solved(case)[2]
+    exact = np.sin(np.pi * X / 2) * np.sin(2 * np.pi * Y)
+    np.testing.assert_allclose(sensors["measured"], exact.ravel(), atol=0.03)
+
+
+def test_simulate_names_the_sensors_if_the_case_reads_names(tmp_path):
+    more = '[simulate]\nsource = "x"\nsensors = 5\n'
+    case = write(tmp_path, PLATE, 'names = "Well"\n', more=more)
+    assert "warning" not in call("simulate", case).stderr
+    assert (tmp_path / "m.csv").read_text().startswith("x,y,value,Well\n")
+
+
+def test_a_grid_that_passes_the_mesh(tmp_path):
+    np.savetxt(tmp_path / "m.csv", IMAGE)
+    grid = "grid = [[0.5, 2.5], [0, 1]]\n"
+    done = call("check", write(tmp_path, PLATE, grid))
+    assert done.returncode == 2
+    assert "m.csv, row 1, column 10: " in done.stderr and "data.grid" in done.stderr
+    done = call("check", write(tmp_path, PLATE, grid + 'outside = "drop"\nvalues = "T"\n'))
+    assert (done.returncode, "pixels: 6 rows of 12" in done.stdout) == (0, True)
+    assert "and 13 more: outside the mesh, and dropped" in done.stderr
+    assert "data.values: this has no effect" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("", "data.grid = [["),
+        ("grid = [[0, 2], [1, 0]]\n", "data.grid: y runs from 1 to 0"),
+        ("grid = [[0, 2], [0, 1], [0, 1]]\n", "extends along 3 axes"),
+        (GRID + 'sigma = "sd"\n', "data.sigma: this names a column"),
+        (GRID + "terms = { t = { column = 1 } }\n", "data.terms.t: this names a column"),
+    ],
+)
+def test_refusal(tmp_path, data, message):
+    np.savetxt(tmp_path / "m.csv", IMAGE)
+    done = call("check", write(tmp_path, PLATE, data))
+    assert done.returncode == 2
+    assert message in " ".join(done.stderr.split())
