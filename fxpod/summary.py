@@ -27,6 +27,8 @@ def record(
     fields = {name: f.x.array[: sources.owned] for name, f in result._fields.functions.items()}
     if is_flux := sources.support_dimension < sources.dimension:
         fields["on"] = 1.0 * sources.inside
+    elif sources.comm.allreduce(int(not sources.inside.all())):
+        fields["inside"] = 1.0 * sources.inside
     found = result.point_sources
     comparison = None
     if exact is not None:
