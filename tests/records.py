@@ -99,3 +99,28 @@ def made_up(cell_type="triangle", n=6, sensors=30, seed=0, **summary):
 def only(record, *names):
     """The record with just these fields."""
     return replace(record, fields={name: record.fields[name] for name in names})
+
+
+def chip():
+    """Two blocks, of 1 and 4, in a die on a sink 4 times as wide and 49 times as thick."""
+    cube = made_up("hexahedron", n=8, kind="regions")
+    points = cube.points.copy()
+    points[:, 2] = np.interp(points[:, 2], [0, 0.875, 1], [0, 0.98, 1])
+    centres = points[cube.cells].mean(axis=1)
+    die = (centres[:, 2] > 0.98) & (np.abs(centres[:, :2] - 0.625) < 0.125).all(axis=1)
+    kept = die | (centres[:, 2] < 0.98)
+    used, cells = np.unique(cube.cells[kept], return_inverse=True)
+    points, regions = points[used], (die * (1 + (centres[:, 0] > 0.625)))[kept]
+    inside = 1.0 * np.isin(np.arange(len(points)), cells[regions > 0])
+    source = inside * np.interp(points[:, 0], [0.5, 0.75], [1, 4])
+    sensors = 0.5 + (np.indices((50, 50, 1)).reshape(3, -1).T + 0.5) * (0.005, 0.005, 1)
+    return replace(
+        cube,
+        points=points,
+        cells=cells,
+        cell_regions=regions,
+        fields={"source": source, "state": points[:, 2] + source, "inside": inside},
+        sensors=sensors,
+        measured=sensors[:, 0],
+        predicted=sensors[:, 1],
+    )

@@ -262,7 +262,7 @@ def test_every_kind_is_drawn_with_words_as_text(cell_type, kind):
     for name in ["series-source"] + ["series-totals"] * (kind == "field"):
         picture = overview_pictures.draw(overview, name, False)
         assert picture.png(dpi=20).startswith(b"\x89PNG")
-        assert any("nothing" in ax.get_ylabel() + ax.get_title("right") for ax in picture.axes)
+        assert any("nothing" in ax.get_ylabel() + ax.get_title() for ax in picture.axes)
 
 
 def archive_past_a_size_limit(place):

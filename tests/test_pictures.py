@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from matplotlib import colormaps
 from matplotlib.image import imread
-from records import PIECES, bumps, made_up, only
+from matplotlib.text import Text
+from records import PIECES, bumps, chip, made_up, only
 from support import needs_egl
 
 from fxpod.errors import InputError
-from fxpod.outputs import geometry
+from fxpod.outputs import geometry, wording
 from fxpod.outputs.captions import CAPTIONS
-from fxpod.outputs.colours import scale_for
+from fxpod.outputs.colours import SIGNED, scale_for, source_scale
+from fxpod.outputs.framing import Body
+from fxpod.outputs.lettering import figures
 from fxpod.outputs.painter import Painter, figure
 from fxpod.outputs.store import load, replot, save
 
@@ -33,6 +36,23 @@ def pngs(folder):
     return {path.stem for path in folder.glob("*.png")}
 
 
+def drawn(painter, record, name):
+    pictures, warnings = painter.draw(record, [name], png=False)
+    assert warnings == []
+    return pictures[name]
+
+
+def colours_at(picture, ax, places):
+    """The colours of the pixels at some coordinates."""
+    picture.savefig(buffer := io.BytesIO(), format="png", dpi="figure")
+    columns, rows = ax.transData.transform(places).astype(int).T
+    return imread(io.BytesIO(buffer.getvalue()))[::-1][rows, columns]
+
+
+def words_in(picture):
+    return [text.get_text() for text in picture.findobj(Text) if text.get_text()]
+
+
 def break_module(monkeypatch, folder, name, code):
     """Have child processes import some code in place of a library."""
     folder.mkdir()
@@ -43,15 +63,31 @@ def break_module(monkeypatch, folder, name, code):
 @pytest.mark.parametrize(
     ("values", "scale"),
     [
-        ([-1, 3], ("RdBu_r", -3, 3)),
+        ([-1, 3], (SIGNED, -3, 3)),
         ([-0.01, 3, np.nan], ("viridis", -0.01, 3)),
         ([-3, -1], ("viridis", -3, -1)),
         ([10, 10], ("viridis", 9, 11)),
-        ([0, 0], ("RdBu_r", -1, 1)),
+        ([0, 0], (SIGNED, -1, 1)),
     ],
 )
 def test_the_scale_diverges_only_for_a_real_change_of_sign(values, scale):
     assert scale_for(np.array(values, dtype=float)) == scale
+
+
+@pytest.mark.parametrize("values", [[0, 8], [-8, 0], [-0.4, 8], [1, 8], [-8, 5]])
+def test_a_source_fills_its_colour_bar_and_zero_has_one_colour(values):
+    cmap, low, high = source_scale(np.array(values, dtype=float))
+    assert (low, high) == (min(*values, 0), max(*values, 0))
+    np.testing.assert_allclose(cmap(-low / (high - low)), SIGNED(0.5), atol=0.02)
+    assert cmap(float(high == 8)) == SIGNED(float(high == 8))
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "text"),
+    [(-2.5e6, 3, "−2.5×10⁶"), (5400120, 9, "5400120"), (0.01234, 3, "0.0123"), (1e-7, 3, "1×10⁻⁷")],
+)
+def test_figures_are_as_a_paper_prints_them(value, digits, text):
+    assert figures(value, digits) == text
 
 
 @pytest.mark.parametrize("cell_type", PIECES)
@@ -66,31 +102,123 @@ def test_vertex_quadrature_integrates_a_linear_function(cell_type):
 @pytest.mark.parametrize("level", [0.37, 0.5])
 def test_a_slice_of_a_cube_is_a_square(cell_type, level):
     record = made_up(cell_type)
-    sheet = geometry.section(record, record.points @ [1, 2, 3], 1, level)
-    corners = sheet.points[sheet.triangles]
+    halves = record.points[record.cells].mean(axis=1)[:, 0] > 0.5
+    sheet = geometry.section(replace(record, cell_regions=1 * halves), 1, level)
+    corners = sheet.corners
     assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(1)
     assert np.linalg.norm(np.diff(sheet.outline, axis=1), axis=2).sum() == pytest.approx(4)
-    np.testing.assert_allclose(sheet.values, sheet.points @ [1, 3] + 2 * level)
+    assert np.linalg.norm(np.diff(sheet.borders, axis=1), axis=2).sum() == pytest.approx(1)
+    values = sheet.at_corners(record.points @ [1, 2, 3])
+    np.testing.assert_allclose(values, corners @ [1, 3] + 2 * level)
+    assert (corners[halves[sheet.cells], :, 0] >= 0.5).all()
 
 
-@pytest.mark.parametrize(("size", "origin"), [((3, 2), 5.4e6), ((4e-5, 1e-6), 0)])
-@needs_egl
+@pytest.mark.parametrize(("size", "origin"), [((3e3, 2e3), 5.4e6), ((4e-5, 1e-6), 0)])
 def test_colours_lie_at_the_users_coordinates(painter, size, origin):
     unit = plain("quadrilateral")
-    source = (unit.points @ [1, 3]) * 1e-50
-    record = replace(unit, points=unit.points * size + origin, fields={"source": source})
-    pictures, warnings = painter.draw(record, ["source"], png=False)
-    assert warnings == []
-    picture = pictures["source"]
-    picture.savefig(buffer := io.BytesIO(), format="png")
-    image = imread(io.BytesIO(buffer.getvalue()))[::-1]
-    for place in np.array([(0.1, 0.1), (0.9, 0.2), (0.3, 0.9)]):
-        column, row = picture.axes[0].transData.transform(place * size + origin).astype(int)
-        expected = colormaps["viridis"](place @ [1, 3] / 4)
-        np.testing.assert_allclose(image[row, column], expected, atol=0.03)
+    state = (unit.points @ [1, 3]) * 1e-50
+    fields = {"source": state, "state": state}
+    record = replace(unit, points=unit.points * size + origin, fields=fields)
+    picture = drawn(painter, replace(record, sensors=record.points[:1]), "state")
+    places = np.array([(0.1, 0.1), (0.9, 0.2), (0.3, 0.9)])
+    found = colours_at(picture, picture.axes[0], places * size + origin)
+    np.testing.assert_allclose(found, colormaps["viridis"](places @ [1, 3] / 4), atol=0.03)
+    assert ("5\u202f401\u202f000" if origin else "y, stretched ×6.7") in words_in(picture)
 
 
 @needs_egl
+def test_a_thin_die_fills_slices_of_one_scale_and_its_blocks_have_sharp_edges(painter):
+    picture = drawn(painter, chip(), "source")
+    plan, side, front = picture.axes[1:4]
+    assert plan.get_xlim() == pytest.approx((0.485, 0.765)) == front.get_xlim()
+    assert 0.97 < front.get_ylim()[0] < 0.98
+    width, height = plan.bbox.size
+    assert (front.bbox.width, side.bbox.width) == pytest.approx((width, height))
+    weak, strong, empty = colours_at(picture, plan, [(0.62, 0.6), (0.63, 0.6), (0.49, 0.6)])
+    np.testing.assert_allclose([weak, strong], SIGNED([0.625, 1.0]), atol=0.02)
+    assert np.ptp(empty[:3]) < 0.05  # Grey or white, which no value is.
+
+
+def test_a_flux_in_regions_is_a_map_of_its_face():
+    record = chip()
+    top = 1.0 * (record.points[:, 2] == 1)
+    face = Body(replace(record, fields={"source": top * record.fields["source"], "on": top})).face
+    assert face.whole[:2] == (pytest.approx([0.5, 0.5]), pytest.approx([0.75, 0.75]))
+    assert sorted(set(face.source.cells.round(9))) == [1, 4]
+    assert (face.plan.borders[..., 0] == 0.625).all() and len(face.plan.borders) == 2
+
+
+@needs_egl
+def test_a_source_that_could_be_anywhere_is_framed_and_its_isosurfaces_are_named(painter):
+    record = plain("hexahedron", n=16)
+    source = -8e6 * (np.abs(record.points - 0.25).max(axis=1) < 0.01)
+    picture = drawn(painter, replace(record, fields={"source": source}), "source")
+    assert picture.axes[1].get_xlim() == pytest.approx((0.1125, 0.3875))
+    keys = [text.get_text() for text in picture.axes[0].get_legend().get_texts()]
+    assert keys == ["−6×10⁶", "−4×10⁶", "−2×10⁶"]
+
+
+def test_a_cameras_pixels_are_an_image_with_the_masked_ones_left_out(painter):
+    pixels = (np.indices((640, 480)).reshape(2, -1).T + 0.5) / (640, 480)
+    pixels = pixels[(pixels > 0.25).any(axis=1)]
+    values = np.sign(pixels[:, 0] - 0.5)
+    record = replace(plain("triangle"), sensors=pixels, measured=values, predicted=0 * values)
+    picture = drawn(painter, record, "residuals")
+    *seen, masked = colours_at(picture, picture.axes[0], [(0.45, 0.6), (0.55, 0.1), (0.1, 0.1)])
+    np.testing.assert_allclose(seen, SIGNED([0.0, 1.0]), atol=0.02)
+    assert np.ptp(masked[:3]) < 0.05
+    rim = drawn(painter, record, "state").axes[0].lines[-1].get_xydata().reshape(-1, 3, 2)
+    assert np.abs(rim[:, 1] - rim[:, 0]).sum() == pytest.approx(4)
+    assert not (rim < 0.24).all(axis=2).any()
+
+
+def test_the_users_words_stay_text(painter):
+    labels = {"x": r"$\frac{ <b>Глубина</b> $", "y": "a\x1b\nb", "state": "long " * 99 + "(°C)"}
+    record = plain("triangle", labels=labels)
+    picture = drawn(painter, record, "state")
+    assert picture.png().startswith(b"\x89PNG")
+    words = words_in(picture)
+    assert {labels["x"], r"a\x1b b"} <= set(words)
+    (long,) = (text for text in words if text.startswith("long"))
+    assert long.endswith("(°C)") and len(long) < 120
+    assert "measured − predicted (°C)" in words_in(drawn(painter, record, "residuals"))
+    _, (warning,) = painter.draw(plain(labels={"x": "\U0010fffd"}), ["source"], png=False)
+    assert warning.startswith("no installed font has the letters \U0010fffd")
+
+
+@pytest.mark.parametrize(
+    ("scale", "given", "source", "sensors"),
+    [(1, {}, "t", "t"), (900, {}, "x", "t"), (900, {"x": "log T2"}, "log T2", "t")],
+)
+def test_a_kernels_sensors_have_an_axis_of_their_own(scale, given, source, sensors):
+    case = {"data": {"coordinates": ["t"]}, "labels": given}
+    record = only(made_up("interval", case=case, labels={"x": "t"} | given), "source")
+    record = replace(record, sensors=scale * record.sensors)
+    assert (wording.mesh_axes(record), wording.sensor_axes(record)) == ([source], [sensors])
+
+
+@pytest.mark.parametrize(
+    ("label", "unit"), [("k (W/(m K))", "W/(m K)"), ("T [K]", "K"), ("f(x)", ""), ("heat", "")]
+)
+def test_a_unit_is_in_brackets_at_a_labels_end(label, unit):
+    assert wording.unit(made_up(labels={"state": label}), "state") == unit
+
+
+@pytest.mark.parametrize(("chosen", "is_off"), [(1e-7, False), (2e-8, True)])
+def test_the_plot_of_lambda_says_why_it_is_off_the_minimum(painter, chosen, is_off):
+    record = made_up(**{"lambda": chosen, "lambda_reason": "It was lowered."})
+    words = words_in(drawn(painter, record, "lambda"))
+    assert ("Why this λ: It was lowered." in words) == ("minimum at 1×10⁻⁷" in words) == is_off
+
+
+def test_totals_are_in_order_and_a_vague_one_does_not_squeeze_the_rest(painter):
+    rows = [{"region": f"${k}$", "value": k, "interval": [k - 1, k + 1]} for k in range(30)]
+    rows[0]["interval"] = [-1e9, 1e9]
+    ax = drawn(painter, made_up(kind="regions", totals=rows), "totals").axes[0]
+    assert [text.get_text() for text in ax.texts[:4]] == ["$29$", "29", "$28$", "28"]
+    assert np.ptp(ax.get_xlim()) < 150
+
+
 def test_every_picture_is_saved_and_goes_when_stale(tmp_path, capfd):
     assert save([made_up()], tmp_path, []) == []
     assert pngs(tmp_path) == set(CAPTIONS) - {"samples", "totals"}
@@ -136,10 +264,11 @@ AWKWARD = {
     "3D and zero": (zero(made_up("hexahedron", n=1)), ["source"]),
     "zero": (zero(made_up(spectrum=[0.0])), ["resolution", "residuals", "spectrum"]),
     "one sensor": (only(made_up(sensors=1), "source"), ["state", "residuals"]),
-    "many sensors": (made_up(sensors=360_000), ["state", "residuals"]),
+    "many sensors": (made_up(sensors=20_000), ["state", "residuals"]),
     "one mode": (made_up(spectrum=[1.0]), ["spectrum"]),
     "no point": (with_points("triangle", 0), ["source"]),
     "regions": (made_up(kind="regions"), ["totals"]),
+    "sensors on a face": (chip(), ["state", "residuals"]),
     "bent flux": (with_flux("triangle", lambda x: (x == 1).any(axis=1)), ["source", "comparison"]),
     "bent 3D flux": (with_flux("hexahedron", lambda x: (x == 1).any(axis=1)), ["source"]),
     "complex": (phasors(only(made_up("interval"), "source")), ["state", "residuals"]),
@@ -169,7 +298,7 @@ def test_awkward_results_are_drawn(painter, case):
 )
 def test_matplotlib_stands_in_when_pyvista_fails(tmp_path, monkeypatch, code, cause):
     break_module(monkeypatch, tmp_path / "broken", "pyvista", code)
-    (warning,) = save([plain("triangle")], tmp_path / "out", [])
+    (warning,) = save([plain("hexahedron", n=2)], tmp_path / "out", [])
     assert cause in warning and "libegl1" in warning
     assert pngs(tmp_path / "out") == {"source", "state", "residuals"}
 

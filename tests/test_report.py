@@ -26,6 +26,7 @@ PROBE = """<body onload="document.body.textContent = JSON.stringify([...Array(2)
     images: [...page.images].map(image => image.naturalWidth > 0),
     scripts: page.scripts.length,
     text: page.body.innerText,
+    first: [...page.body.children].slice(1, 3).map(part => part.id),
   };
 }))">
 <iframe src="out/report.html" width="1280"></iframe>
@@ -43,13 +44,17 @@ def words(folder, **summary):
     ("summary", "phrases"),
     [
         ({}, ["Solved to the tolerance.", "0.0098", "λ = 1e-7. It predicts", "estimated 0.042%"]),
-        ({}, ["not the distance to the true source", "0.09 to 0.098", "noise only", "None were"]),
-        ({"warnings": ["Line 7 stands out."]}, ["with warnings. Line 7 stands out. Fit"]),
+        ({}, ["No pictures", "0.09 to 0.098", "noise only", "not the distance to the true source"]),
+        ({"warnings": ["Line 7 stands out."]}, ["with warnings. Line 7 stands out. No pictures"]),
         ({"doubts": ["f is 0", "λ"]}, ["“value” The fit is in doubt: f is 0; λ.", "tolerance is"]),
         ({"doubts": ["f is 0"], "converged": False}, ["in doubt: f is 0.", "Not solved"]),
         ({"converged": False, "error_estimate": float("inf")}, ["Not solved", "estimated ∞"]),
         ({"converged": None, "noise_estimate": None}, ["has no tolerance", "a measured 0.042%"]),
         ({"levels": [20.125], "bounds": [0, "inf"]}, ["fitted: 20.125", 'Bounds[0, "inf"]']),
+        (
+            {"labels": {"state": "T (K)", "source": "q"}},
+            ["q, integrated over the area", "0.0098 K"],
+        ),
         ({"case": {"e": {"boundary": [{"on": "top"}]}}}, ["e.boundary[1].ontop", "dolfinx0.11"]),
     ],
 )
@@ -94,7 +99,13 @@ def test_a_browser_shows_it_alone_at_any_width_with_text_as_text(tmp_path):
     desktop, phone = json.loads(html.unescape(re.findall(r">(\[\{.*\}\])", dom)[0]))
     for page in (desktop, phone):
         assert (page["overflow"], page["scripts"], page["images"]) == (0, 0, [True] * 4)
+        assert page["first"] == ["verdict", "source-picture"]
         assert page["text"].count(MARKUP) == 5
+
+
+def test_the_report_lists_only_the_keys_that_had_an_effect(tmp_path):
+    text = words(tmp_path, settings={"solve": {"penalty": "tv"}}, modes=0)
+    assert "solve.penaltytv" in text and "wells.csv" not in text and "POD modes" not in text
 
 
 def test_the_report_of_points_claims_no_exact_minimiser(tmp_path):

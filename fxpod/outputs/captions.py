@@ -19,7 +19,12 @@ CAPTIONS = {
     "spectrum": "The singular values of the POD modes in which the source was solved.",
 }
 READINGS = "The readings, and what the recovered source predicts for them."
-SLICES = " The slices pass through the source's peak."
+SLICES = (
+    " The view and the slices show the part that holds the source. The slices pass through its "
+    "peak and have one scale, but for a thin axis that says it is stretched. Hatching is empty "
+    "space."
+)
+BORDERS = " Thin lines are the borders of regions."
 POSTERIOR = (
     "The posterior standard deviation of the source. It covers the noise and the smoothing, and "
     "is large where the sensors see nothing."
@@ -29,7 +34,7 @@ ELSEWHERE = " The shading shows where else each could be: above 0.05 is its 95% 
 FLUX = "The recovered flux, inward through its part of the boundary."
 EXPECTED_ERROR = (
     "The relative error of the source that the data's Picard plot leads one to expect at each λ. "
-    "λ is at its minimum, or below it if the residuals there showed a pattern."
+    "λ is at its minimum, unless the picture says why not."
 )
 _GROWN = (
     "The singular values of the POD of the snapshots, each weighted by what it contributed to the "
@@ -70,6 +75,8 @@ def captions(record: Record) -> dict[str, str]:
         texts["source"] = FLUX
     elif record.dimension == 3:
         texts["source"] += SLICES
+    if record.dimension > 1 and "on" not in fields and record.cell_regions is not None:
+        texts["source"] += BORDERS * bool(record.cell_regions.min() < record.cell_regions.max())
     if "state" not in fields:
         texts["state"] = READINGS
     if summary.get("uncertainty") == "posterior":
@@ -85,12 +92,3 @@ def captions(record: Record) -> dict[str, str]:
     elif "route_reason" in summary:  # Results from before that key have another spectrum.
         texts["spectrum"] = SPECTRA.get(summary["route"], texts["spectrum"])
     return {name: text for name, text in texts.items() if not absent.get(name)}
-
-
-def label_of(record: Record, name: str) -> str:
-    """The label of a field, or of the "band" of 1.96 standard deviations round the source."""
-    if record.summary.get("uncertainty") == "posterior":
-        labels = {"std": "posterior standard deviation", "band": "95% posterior band"}
-    else:
-        labels = {"std": "standard deviation from noise", "band": "95% band, noise only"}
-    return "flux" if name == "source" and "on" in record.fields else labels.get(name, name)

@@ -82,7 +82,8 @@ class Overview:
     def _begin(self, record: Record) -> None:
         nothing = np.zeros(0)
         unread: dict[str, Any] = dict.fromkeys(("lines", "pixels", "sensor_names", "predictions"))
-        self.first = replace(record, sensors=nothing, measured=nothing, predicted=nothing, **unread)
+        box = np.array([record.sensors.min(axis=0), record.sensors.max(axis=0)])
+        self.first = replace(record, sensors=box, measured=nothing, predicted=nothing, **unread)
         on = record.fields.get("on")
         part = np.arange(len(record.points)) if on is None else np.flatnonzero(on)
         self.axis = int(np.ptp(record.points[part], axis=0).argmax())

@@ -31,6 +31,10 @@ FALLBACK = (
     "PyVista could not render ({}), so Matplotlib drew the fields, without isosurfaces. Install "
     "an OpenGL back end (on Debian: libegl1 libgl1 libgl1-mesa-dri), then run `fxpod plot`."
 )
+NO_FONT = (
+    "no installed font has the letters {}, so the pictures show boxes for them. Install one (on "
+    "Debian: fonts-noto), then run `fxpod plot`."
+)
 FAILED = "{} could not be drawn ({}). The numbers are not affected; `fxpod plot` tries again."
 
 
@@ -159,6 +163,8 @@ def _serve() -> None:
             for attempt in (True, False) if pyvista else (False,):
                 try:
                     picture = draw(subject, name, attempt)
+                    if lacking := picture.letter():
+                        notes.append(NO_FONT.format(lacking[:8]))
                     pictures[name] = picture.png() if png else picture
                     break
                 except Exception as error:  # One picture's fault must not cost the others.

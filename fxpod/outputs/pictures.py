@@ -1,17 +1,16 @@
-"""The layout of each picture. Fields are rendered by PyVista, or without it by Matplotlib."""
-
-from typing import Any
+"""The layout of each picture."""
 
 import matplotlib.style
-from matplotlib.axes import Axes
 
-from fxpod.arrays import Floats
-from fxpod.outputs import charts, panels, readings_pictures, sparse_pictures
-from fxpod.outputs.captions import label_of
-from fxpod.outputs.colours import Scale, scale_for
-from fxpod.outputs.geometry import flat
-from fxpod.outputs.panels import BLUE, INK, MOST_DOTS, ORANGE, Picture
-from fxpod.outputs.record import Record, axis_names
+from fxpod.outputs import charts, maps, marks, panels, readings_pictures, sparse_pictures
+from fxpod.outputs.colours import Scale, scale_for, source_scale
+from fxpod.outputs.framing import Body, Shading
+from fxpod.outputs.panels import BLUE, CHART, INK, ORANGE, PALE, Picture
+from fxpod.outputs.record import Record
+from fxpod.outputs.wording import in_unit_of, label_of, mesh_axes
+
+OF_THE_SOURCE = ("source", "comparison", "std", "resolution", "samples")
+_LATEST: list[Body] = []
 
 
 def use_style() -> None:
@@ -21,147 +20,149 @@ def use_style() -> None:
 
 def draw(record: Record, name: str, pyvista: bool) -> Picture:
     """Make one of the pictures that `captions` lists for the record."""
+    body = _body(record)
+    if name == "source" and record.summary.get("points") is not None:
+        return sparse_pictures.point_sources(body)
+    if name in OF_THE_SOURCE and "on" in record.fields:
+        if body.face is None:
+            return sparse_pictures.flux(body, name)
+        body = body.face
     match name:
         case "lambda":
             return charts.choice_of_lambda(record.summary)
         case "spectrum":
             return charts.spectrum(record.summary)
         case "residuals":
-            return readings_pictures.residuals(record)
+            return readings_pictures.residuals(body)
         case "totals":
-            return charts.totals(record.summary)
+            return charts.totals(record)
         case "state" if "state" not in record.fields:
-            return readings_pictures.readings(record)
-        case "source" if record.summary.get("points") is not None:
-            return sparse_pictures.point_sources(record, pyvista)
-        case "source" | "comparison" | "std" | "resolution" | "samples" if "on" in record.fields:
-            return sparse_pictures.flux(record, name)
+            return readings_pictures.readings(body)
         case "comparison":
-            return _comparison(record, pyvista)
+            return _comparison(body)
         case "samples":
-            return _samples(record, pyvista)
-    return _field(record, name, pyvista)
+            return _samples(body)
+    return _profile(record, name) if record.dimension == 1 else _field(body, name, pyvista)
 
 
-def _field(record: Record, name: str, pyvista: bool) -> Picture:
-    values, label = record.fields[name], label_of(record, name)
-    if record.dimension == 1:
-        return _profile(record, name)
-    count = len(record.sensors)
-    sensors = record.sensors[panels.sample(count, MOST_DOTS), : record.dimension]
-    legend = f"{len(sensors):,} of {count:,} sensors" if count > MOST_DOTS else f"{count:,} sensors"
-    scale = scale_for(values)
+def _body(record: Record) -> Body:
+    """The record's body, which is kept while its pictures are drawn one after another."""
+    if not _LATEST or _LATEST[0].record is not record:
+        _LATEST[:] = [Body(record)]
+    return _LATEST[0]
+
+
+def _field(body: Body, name: str, pyvista: bool) -> Picture:
+    record, shading = body.record, body.shading(name)
+    scale = (source_scale if name == "source" else scale_for)(shading.values)
     if name == "resolution":
-        scale = Scale("viridis", min(0, scale.low) if values.any() else 0, max(1, scale.high))
-    if record.dimension == 3:
-        if pyvista:
-            picture = Picture(8.5, 5.6, snug=False)
-            axes = list(picture.subplot_mosaic("vz;vy;vx", width_ratios=(2, 1)).values())
-            panels.draw_solid(axes[0], record, values, scale, sensors if name == "state" else None)
-            panels.note(axes[0], f"isosurfaces and {legend}" if name == "state" else "isosurfaces")
-        else:
-            picture = Picture(9, 3, snug=False)
-            axes = list(picture.subplots(1, 3))
-        panels.draw_slices(axes[-3:], record, values, scale, pyvista)
-    else:
-        picture = Picture(6, 4.6)
-        axes = [_map(picture, (1, 1, 1), record, values, scale, pyvista)]
+        scale = Scale("viridis", min(0, shading.vertices.min()), max(1, scale.high))
+    sensors = record.sensors[:, : record.dimension]
+    # Where nothing is known or seen matters as much as where the source is.
+    is_about_source = name == "source" or (name != "state" and not body.support.all())
+    window = body.near_sensors if name == "state" else body.whole
+    window = body.near_source if is_about_source else window
+    if record.dimension == 2:
+        picture, axes = panels.board([[panels.fit(window, *maps.MAP)]])
+        maps.draw_map(axes[0], body, shading, scale)
         if name == "state":
-            panels.draw_sensors(axes[0], sensors)
-            panels.note(axes[0], legend)
-    panels.colour_bar(axes, scale, label)
+            panels.note(axes[0], marks.draw_sensors(axes[0], sensors))
+    elif pyvista:
+        plan, front, side = maps.slice_sizes(window, 2.5)
+        picture, axes = panels.board([[(2.9, 2.3), plan], [side, front]], across=0.9, down=0.9)
+        place = maps.draw_solid(axes[0], body, window, shading, scale)
+        if name == "state":
+            panels.note(axes[0], marks.draw_sensors(axes[0], sensors, place))
+        maps.draw_slices([axes[1], axes[3], axes[2]], body, window, shading, scale)
+    else:
+        picture, axes = panels.board([maps.slice_sizes(window, 2.1)])
+        maps.draw_slices(axes, body, window, shading, scale)
+    panels.colour_bar(axes, scale, label_of(record, name))
     return picture
 
 
 def _profile(record: Record, name: str) -> Picture:
-    picture = Picture(6, 3.4)
-    ax = picture.add_subplot(ylabel=label_of(record, name))
+    picture, ax = panels.chart(mesh_axes(record)[0], label_of(record, name))
     x = record.points[:, 0]
-    panels.curve(ax, x, record.fields[name], color=BLUE, label=name)
+    label = "predicted" if name == "state" else "recovered"
+    panels.curve(ax, x, record.fields[name], color=BLUE, label=label)
     if name == "source" and "std" in record.fields:
         order = x.argsort()
         source, spread = record.fields["source"][order], 1.96 * record.fields["std"][order]
         label = label_of(record, "band")
-        ax.fill_between(x[order], source - spread, source + spread, fc="#c9dbef", label=label)
-        ax.legend()
+        ax.fill_between(x[order], source - spread, source + spread, fc=PALE, label=label)
+        panels.legend(ax)
     if name == "state":
-        panels.dots(ax, record.sensors[:, 0], record.measured, "readings")
-        ax.legend()
+        panels.dots(ax, record.sensors[:, 0], record.measured, "measured")
+        panels.legend(ax)
     return picture
 
 
-def _comparison(record: Record, pyvista: bool) -> Picture:
-    exact, source = record.fields["exact"], record.fields["source"]
+def _comparison(body: Body) -> Picture:
+    record = body.record
+    label, gap = label_of(record, "source"), in_unit_of(record, "source", "recovered − exact")
+    exact, source = body.shading("exact"), body.source
+    difference = Shading(source.vertices - exact.vertices, exact.cells)
     if record.dimension == 1:
-        picture = Picture(6, 4.6)
-        top, bottom = picture.subplots(2, sharex=True, height_ratios=(2, 1))
-        panels.curve(top, record.points[:, 0], exact, color=INK, ls="--", label="exact")
-        panels.curve(top, record.points[:, 0], source, color=BLUE, label="recovered")
-        panels.curve(bottom, record.points[:, 0], source - exact, color=ORANGE)
-        top.set(xlabel="", ylabel="source")
-        top.legend()
-        bottom.set(ylabel="recovered − exact")
+        picture, (top, bottom) = panels.board([[CHART], [(CHART[0], 1.3)]], down=0.3)
+        x = record.points[:, 0]
+        panels.curve(top, x, exact.vertices, color=INK, ls="--", label="exact")
+        panels.curve(top, x, source.vertices, color=BLUE, label="recovered")
+        panels.curve(bottom, x, difference.vertices, color=ORANGE)
+        top.set(ylabel=label)
+        top.tick_params(labelbottom=False)
+        panels.legend(top)
+        bottom.set(xlabel=mesh_axes(record)[0], ylabel=gap)
         return picture
-    shared = scale_for(exact, source)
-    parts = [
-        ("exact", exact, shared),
-        ("recovered", source, shared),
-        ("recovered − exact", source - exact, scale_for(source - exact, centred=True)),
-    ]
+    shared = source_scale(exact.values, source.values)
+    apart = scale_for(difference.values, centred=True)
     if record.dimension == 3:
-        picture = Picture(8.5, 7, snug=False)
-        for row, (label, values, scale) in zip(picture.subplots(3, 3), parts, strict=True):
-            panels.draw_slices(list(row), record, values, scale, pyvista)
-            panels.colour_bar(row, scale, label)
-        return picture
-    stacked = panels.aspect(record.points[:, :2]) < 0.55
-    picture, grid = (Picture(6, 7), (3, 1)) if stacked else (Picture(9.5, 4), (1, 3))
-    axes = []
-    for place, (label, values, scale) in enumerate(parts, start=1):
-        axes.append(_map(picture, (*grid, place), record, values, scale, pyvista))
-        axes[-1].set_title(label)
-        axes[-1].label_outer()
-    panels.colour_bar(axes[:2], shared, "source")
-    panels.colour_bar(axes[2], parts[2][2], "difference", beside=True)
+        rows = [("exact", exact, shared), ("recovered", source, shared)]
+        rows = [(in_unit_of(record, "source", words), field, scale) for words, field, scale in rows]
+        return _rows_of_slices(body, [*rows, (gap, difference, apart)])
+    picture, axes = maps.gallery(
+        body.whole, mesh_axes(record), ["exact", "recovered", "recovered − exact"]
+    )
+    for ax, shading, scale in zip(
+        axes, (exact, source, difference), (shared, shared, apart), strict=True
+    ):
+        maps.draw_sheet(ax, body.plan, shading.on(body.plan), scale)
+    panels.colour_bar(axes[:2], shared, label)
+    panels.colour_bar(axes[2:], apart, in_unit_of(record, "source", "difference"))
     return picture
 
 
-def _samples(record: Record, pyvista: bool) -> Picture:
-    samples = record.samples
+def _samples(body: Body) -> Picture:
+    record, label = body.record, label_of(body.record, "source")
     if record.dimension == 1:
-        picture = Picture(6, 3.4)
-        ax = picture.add_subplot(ylabel="source")
-        for number, sample in enumerate(samples):
-            label = None if number else "samples"
-            panels.curve(ax, record.points[:, 0], sample, color=ORANGE, lw=0.7, label=label)
-        panels.curve(ax, record.points[:, 0], record.fields["source"], color=BLUE, label="source")
-        ax.legend()
+        picture, ax = panels.chart(mesh_axes(record)[0], label)
+        x = record.points[:, 0]
+        for number, sample in enumerate(record.samples):
+            panels.curve(ax, x, sample, color=ORANGE, lw=0.7, label=None if number else "samples")
+        panels.curve(ax, x, record.fields["source"], color=BLUE, label="recovered")
+        panels.legend(ax)
         return picture
-    samples = samples[: 3 if record.dimension == 3 or len(samples) < 4 else 4]
-    scale = scale_for(*samples)
+    names = [name for name in record.fields if name.startswith("sample_")]
+    names = names[: 3 if record.dimension == 3 else 4]
+    shadings = [body.shading(name) for name in names]
+    scale = source_scale(*(shading.values for shading in shadings))
     if record.dimension == 3:
-        picture = Picture(8.5, 2.3 * len(samples), snug=False)
-        rows = picture.subplots(len(samples), 3, squeeze=False)
-        for row, sample in zip(rows, samples, strict=True):
-            panels.draw_slices(list(row), record, sample, scale, pyvista)
-        panels.colour_bar(rows, scale, "source")
-        return picture
-    picture, grid = (Picture(8, 6.5), (2, 2)) if len(samples) == 4 else (Picture(9.5, 4), (1, 3))
-    axes = [
-        _map(picture, (*grid, place), record, sample, scale, pyvista)
-        for place, sample in enumerate(samples, start=1)
-    ]
-    for ax in axes:
-        ax.label_outer()
-    panels.colour_bar(axes, scale, "source", beside=True)
+        return _rows_of_slices(body, [(label, shading, scale) for shading in shadings])
+    titles = [name.replace("_", " ") for name in names]
+    picture, axes = maps.gallery(body.whole, mesh_axes(record), titles)
+    for ax, shading in zip(axes, shadings, strict=True):
+        maps.draw_sheet(ax, body.plan, shading.on(body.plan), scale)
+    panels.colour_bar(axes, scale, label)
     return picture
 
 
-def _map(
-    picture: Picture, position: Any, record: Record, values: Floats, scale: Scale, pyvista: bool
-) -> Axes:
-    """Add axes with a field on a plane mesh."""
-    ax = picture.add_subplot(*position)
-    panels.draw_sheet(ax, flat(record, values), scale, pyvista, inches=5 if position[1] == 1 else 3)
-    panels.frame(ax, record.points, axis_names(2))
-    return ax
+def _rows_of_slices(body: Body, rows: list[tuple[str, Shading, Scale]]) -> Picture:
+    """Three slices of each of some 3D fields, and its colour bar with its label."""
+    window = body.near_source
+    sizes = maps.slice_sizes(window, 1.7)
+    down = 0.8 + max(1.4 - max(height for _, height in sizes), 0)  # The bars have a least height.
+    picture, axes = panels.board([sizes] * len(rows), down=down)
+    for row, (label, shading, scale) in enumerate(rows):
+        maps.draw_slices(axes[3 * row : 3 * row + 3], body, window, shading, scale)
+        panels.colour_bar(axes[3 * row : 3 * row + 3], scale, label)
+    return picture

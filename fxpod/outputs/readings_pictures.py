@@ -1,57 +1,99 @@
 """The pictures of the readings and their residuals. Complex ones get a row for each part."""
 
+from typing import NamedTuple
+
 import numpy as np
+from matplotlib.axes import Axes
 
 from fxpod.arrays import Floats
-from fxpod.outputs import panels
-from fxpod.outputs.colours import scale_for
-from fxpod.outputs.panels import BLUE, INK, Picture
-from fxpod.outputs.record import Record, axis_names
+from fxpod.outputs import geometry, maps, marks, panels
+from fxpod.outputs.colours import Scale, scale_for
+from fxpod.outputs.framing import Body, Window
+from fxpod.outputs.geometry import Sheet
+from fxpod.outputs.lettering import figures
+from fxpod.outputs.panels import BLUE, CHART, INK, Picture, Size
+from fxpod.outputs.record import Record
+from fxpod.outputs.wording import in_unit_of, label_of, sensor_axes, shares_axes
 
 
-def readings(record: Record) -> Picture:
+class Spots(NamedTuple):
+    """Where the readings are drawn: their coordinates, the names of those, and the mesh there."""
+
+    points: Floats
+    names: list[str]
+    sheet: Sheet | None = None
+
+    @property
+    def window(self) -> Window:
+        """The box of the sensors, or the sheet's too unless they would be lost in it."""
+        points = self.points
+        if self.sheet is not None:
+            both = np.vstack([points, self.sheet.outline.reshape(-1, 2)])
+            if (np.ptp(points, axis=0) > np.ptp(both, axis=0) / 3).all():
+                points = both
+        return Window.around(points, margin=0.03)
+
+    def size(self, width: float, height: float) -> Size:
+        """The size of their axes, within these inches."""
+        return panels.fit(self.window, width, height) if len(self.names) == 2 else (width, height)
+
+    def draw(self, ax: Axes, values: Floats, scale: Scale | None, label: str) -> None:
+        """Colour them by values, in 2D or 3D, with a colour bar."""
+        is_plane = len(self.names) == 2
+        if is_plane:
+            panels.frame(ax, self.window, self.names)
+        else:
+            ax = marks.in_perspective(ax, self.window, self.names)
+        scale = marks.draw_values(ax, self.points, values, scale)
+        if self.sheet is not None:
+            maps.trace(ax, self.sheet)
+        panels.colour_bar([ax], scale, label, gap=0.14 if is_plane else 0.65)
+
+
+def readings(body: Body) -> Picture:
     """The measured readings beside the predicted ones."""
-    (places, names), parts = _places(record), _parts(record)
-    if len(names) == 1:
-        picture = Picture(6, 1.2 + 2.2 * len(parts))
-        for row, (part, measured, predicted) in enumerate(parts, start=1):
-            ax = picture.add_subplot(len(parts), 1, row)
-            panels.curve(ax, places[:, 0], predicted, color=BLUE, label="predicted", zorder=3)
-            panels.dots(ax, places[:, 0], measured, "measured")
-            ax.set(xlabel=names[0], ylabel=f"reading{part}")
-            ax.legend()
+    record = body.record
+    places, parts, label = _places(body), _parts(record), label_of(record, "state")
+    if len(places.names) == 1:
+        picture, axes = panels.board([[(CHART[0], CHART[1] / len(parts) ** 0.5)]] * len(parts))
+        for ax, (part, measured, predicted) in zip(axes, parts, strict=True):
+            panels.curve(ax, places.points[:, 0], predicted, color=BLUE, label="predicted", lw=1.2)
+            panels.dots(ax, places.points[:, 0], measured, "measured")
+            ax.set(xlabel=places.names[0], ylabel=label + part)
+        panels.legend(axes[0])
         return picture
-    picture = Picture(9, 4 * len(parts))
+    picture, axes = panels.board([[places.size(2.7, 2.9)] * 2] * len(parts), across=2.2)
     for row, (part, *pair) in enumerate(parts):
-        scale = scale_for(*pair)
-        for column, label in enumerate(("measured", "predicted")):
-            ax = panels.cloud(picture, (len(parts), 2, 2 * row + column + 1), places, names)
-            panels.draw_marks(ax, places, pair[column], scale)
-            panels.colour_bar(ax, scale, label + part)
+        for column, words in enumerate(("measured", "predicted")):
+            text = in_unit_of(record, "state", words) + part
+            places.draw(axes[2 * row + column], pair[column], scale_for(*pair), text)
     return picture
 
 
-def residuals(record: Record) -> Picture:
+def residuals(body: Body) -> Picture:
     """Where the residuals lie, and their histogram."""
-    (places, names), parts = _places(record), _parts(record)
-    picture = Picture(8.5, 3.5 * len(parts), snug=False)
-    grid = picture.add_gridspec(len(parts), 2, width_ratios=(2, 1), wspace=0.08)
+    places, parts = _places(body), _parts(body.record)
+    count = len(places.names)
+    size = places.size(*{1: (3.8, 2.2), 2: (3.7, 3.2), 3: (3.0, 3.0)}[count])
+    across = {1: 0.9, 2: 1.75, 3: 2.25}[count]
+    picture, axes = panels.board([[size, (1.6, 1.6)]] * len(parts), across)
     for row, (part, measured, predicted) in enumerate(parts):
-        values, label = measured - predicted, f"measured − predicted{part}"
-        if len(names) == 1:
-            ax = picture.add_subplot(grid[row, 0], xlabel=names[0], ylabel=label)
-            ax.axhline(0, color=INK, lw=0.6)
-            panels.dots(ax, places[:, 0], values, label)
+        values, (where, spread) = measured - predicted, axes[2 * row : 2 * row + 2]
+        label = in_unit_of(body.record, "state", "measured − predicted") + part
+        if count == 1:
+            where.set(xlabel=places.names[0], ylabel=label)
+            where.axhline(0, color=INK, lw=0.6)
+            panels.dots(where, places.points[:, 0], values, label)
         else:
-            ax = panels.cloud(picture, (grid[row, 0],), places, names)
-            panels.colour_bar(ax, panels.draw_marks(ax, places, values, None), label)
-        ax = picture.add_subplot(grid[row, 1], xlabel=label, ylabel="readings", box_aspect=1)
-        bins = int(np.clip(np.sqrt(len(values)), 7, 61)) | 1
-        span = scale_for(values, centred=True)[1:]
-        ax.hist(values, bins, range=span, color=BLUE, ec="white", lw=0.3)
-        ax.locator_params("x", nbins=4)
-        ax.locator_params("y", integer=True)
-        panels.note(ax, f"rms {np.sqrt(np.mean(values**2)):.3g}")
+            places.draw(where, values, None, label)
+        bins = int(np.clip(np.sqrt(len(values)), 7, 41)) | 1
+        spread.stairs(
+            *np.histogram(values, bins, scale_for(values, centred=True)[1:]), fill=True, color=BLUE
+        )
+        spread.set(xlabel=label, ylabel="readings")
+        spread.locator_params("x", nbins=3, steps=[1, 2, 5, 10])
+        spread.locator_params("y", nbins=4, integer=True)
+        panels.note(spread, f"rms {figures(np.sqrt(np.mean(values**2)))}")
     return picture
 
 
@@ -66,13 +108,23 @@ def _parts(record: Record) -> list[tuple[str, Floats, Floats]]:
     ]
 
 
-def _places(record: Record) -> tuple[Floats, list[str]]:
-    """The sensors' coordinates that vary, up to as many as the mesh has, and their names.
+def _places(body: Body) -> Spots:
+    """The sensors' coordinates that vary, up to as many as the mesh has.
 
     The rows of a kernel's matrix need no coordinates, and are then drawn in their order.
     """
-    if not record.sensors.shape[1]:
-        return np.arange(1.0, len(record.sensors) + 1)[:, None], ["number of the reading"]
-    spans = np.ptp(record.sensors, axis=0)
+    record, sensors = body.record, body.record.sensors
+    if not sensors.shape[1]:
+        return Spots(np.arange(1.0, len(sensors) + 1)[:, None], ["number of the reading"])
+    spans, names, sheet = np.ptp(sensors, axis=0), sensor_axes(record), None
     axes = np.flatnonzero(spans > 1e-9 * spans.max())[: record.dimension].tolist() or [0]
-    return record.sensors[:, axes], [axis_names(len(spans))[axis] for axis in axes]
+    if len(axes) == 2 and max(axes) < record.dimension and shares_axes(record):
+        sheet = body.plan if record.dimension == 2 else _face(body, 3 - sum(axes))
+    return Spots(sensors[:, axes], [names[axis] for axis in axes], sheet)
+
+
+def _face(body: Body, axis: int) -> Sheet:
+    """The cut through a 3D mesh in the sensors' plane, or just inside it if that is a face."""
+    level, hair = body.record.sensors[0, axis], 1e-6 * (body.whole.high - body.whole.low)[axis]
+    cuts = (geometry.section(body.record, axis, level + step) for step in (-hair, hair))
+    return max(cuts, key=lambda sheet: len(sheet.corners))

@@ -13,6 +13,7 @@ import numpy as np
 from fxpod.outputs.captions import captions
 from fxpod.outputs.formats import strict
 from fxpod.outputs.record import Record
+from fxpod.outputs.wording import label_of, mesh_axes, total_label, unit
 
 REPORT = "report.html"
 RUN = {
@@ -36,20 +37,22 @@ def write_report(
 ) -> None:
     """Write the page, with PNG pictures by name inside it, and any notes on their drawing."""
     summary = strict(record.summary)
-    figures = [
-        (name, caption, pictures[name])
-        for name, caption in captions(record).items()
-        if name in pictures
-    ]
+    texts = captions(record)
+    # A count of zero, such as of POD modes, says only that this route has none.
+    run = {label: summary.get(key) or None for key, label in RUN.items()}
+    figures = {name: (texts[name], pictures[name]) for name in texts if name in pictures}
     write_page(
         folder / REPORT,
         REPORT,
         s=summary,
         readings_rms=float(np.sqrt(np.mean(np.abs(record.measured) ** 2))),
         figures=figures,
+        state_unit=unit(record, "state"),
+        total_label=total_label(record),
+        headings=dict(zip("xyz", mesh_axes(record), strict=False), rate=label_of(record, "source")),
         notes=notes,
-        run=list(_settings({label: summary.get(key) for key, label in RUN.items()})),
-        case=list(_settings(summary.get("case") or {})),
+        run=list(_settings(run)),
+        case=list(_settings(summary.get("settings") or summary.get("case") or {})),
         versions=list(_settings(summary.get("versions") or {})),
     )
 
@@ -88,6 +91,11 @@ def beside(value: Any, std: Any) -> str:
     return f"{number(value, min(max(digits, 2), 10))} ± {number(std, 2)}"
 
 
+def estimate(value: Any, std: Any) -> str:
+    """A total or an end of its interval, with the digits that a standard deviation leaves."""
+    return beside(value, std).split(" ± ")[0] if std else number(value, 5)
+
+
 def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """The keys that have a value, by their dotted names."""
     for key, value in table.items():
@@ -107,5 +115,5 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True, auto_reload=False
     )
-    environment.filters |= {f.__name__: f for f in (number, percent, beside, inline)}
+    environment.filters |= {f.__name__: f for f in (number, percent, beside, estimate, inline)}
     return environment

@@ -1,66 +1,96 @@
-"""Fields rendered by PyVista. Only `show` runs outside the child process that `painter` starts."""
+"""Solids rendered by PyVista. Only `show` runs outside the child process that `painter` starts."""
 
 import functools
+import itertools
 import os
 import sys
 from typing import Any
 
 import numpy as np
 import pyvista as pv
+from matplotlib import colormaps
 from numpy.typing import NDArray
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.outputs.colours import Scale, scale_for
-from fxpod.outputs.geometry import Sheet, peak
+from fxpod.outputs.colours import Scale, source_scale
+from fxpod.outputs.framing import Body, Shading, Window
+from fxpod.outputs.lettering import fitted
 from fxpod.outputs.record import VTK_TYPES, Record, in_space
+from fxpod.outputs.wording import label_of, mesh_axes
 
 type Image = NDArray[np.uint8]
 
 EYE = np.array([1.0, -1.6, 1.0])
 RIGHT = np.cross([0, 0, 1], EYE) / np.hypot(*EYE[:2])
 UP = np.cross(EYE, RIGHT) / np.linalg.norm(EYE)
-
-
-def render_sheet(sheet: Sheet, scale: Scale, width: int, height: int) -> Image:
-    """An image in true colours whose edges are exactly the sheet's bounding box."""
-    # OpenGL has single precision, too little for map coordinates, so it is given pixels.
-    pixels = (sheet.points - sheet.points.min(axis=0)) / np.ptp(sheet.points, axis=0)
-    pixels = (pixels - 0.5) * (width, height)
-    plotter = _canvas(width, height)
-    mesh = pv.PolyData.from_regular_faces(in_space(pixels), sheet.triangles)
-    plotter.add_mesh(mesh, scalars=_shares(sheet.values, scale), lighting=False, **_paint(scale))
-    plotter.camera_position = [(0, 0, height), (0, 0, 0), (0, 1, 0)]
-    return _photograph(plotter, height / 2)
+SHELLS = 0.25, 0.5, 0.75  # The isosurfaces, as shares of the way to the strongest value.
+FAINT = 0.25  # A region that is weaker than this share of the strongest can be seen through.
+LIT = {"ambient": 0.45, "diffuse": 0.65}
+LINES = {"color": "#333333", "line_width": 1.5, "lighting": False}
 
 
 def render_solid(
-    record: Record, values: Floats, scale: Scale, sensors: Floats | None, size: int
-) -> Image:
-    """A square image of a 3D field's isosurfaces inside the part's outline, seen from `EYE`."""
-    origin, length = record.points.min(axis=0), np.ptp(record.points, axis=0).max()
-    grid = _grid(record, (record.points - origin) / length)
-    grid["share"] = _shares(values, scale)
-    plotter = _canvas(size, size)
-    _add_outline(plotter, grid)
-    shares = [0.15, 0.35, 0.65, 0.85] if scale.cmap == "RdBu_r" else [0.3, 0.55, 0.8]
-    for share in shares:
-        surface = grid.contour([share], "share")
-        if surface.n_cells:
-            opacity = 1.0 if share in (0.15, 0.8, 0.85) else 0.35  # The innermost are solid.
-            look = {"opacity": opacity, "smooth_shading": True, "ambient": 0.4, "diffuse": 0.7}
-            plotter.add_mesh(surface, scalars="share", **look, **_paint(scale))
-    if sensors is not None:
-        dot = float(np.clip(0.1 / np.sqrt(len(sensors)), 0.002, 0.007))
-        ball = pv.Sphere(radius=dot, theta_resolution=8, phi_resolution=6)
-        centres = pv.PolyData((in_space(sensors) - origin) / length)
-        balls = centres.glyph(geom=ball, orient=False, scale=False)
-        plotter.add_mesh(balls, color="#222222", lighting=False)
-    seen = grid.points @ np.column_stack([RIGHT, UP, EYE / np.linalg.norm(EYE)])
-    middle = (seen.min(axis=0) + seen.max(axis=0)) / 2
-    focus = middle[0] * RIGHT + middle[1] * UP
-    plotter.camera_position = [focus + 3 * EYE, focus, UP]
-    return _photograph(plotter, 0.52 * np.ptp(seen[:, :2], axis=0).max())
+    body: Body,
+    window: Window,
+    shading: Shading,
+    scale: Scale,
+    size: tuple[int, int],
+    half_height: float,
+) -> tuple[Image, list[float]]:
+    """A window of a 3D field inside the part's outline, seen from `EYE`.
+
+    A field that is even in each region is shown as those regions, and any other as isosurfaces.
+
+    Returns:
+        The image and the values of the isosurfaces in it. It has this size in pixels, and reaches
+        `half_height` above the window's centre.
+    """
+    # OpenGL has single precision, too little for map coordinates.
+    whole = _grid(body.record, window.placed(body.record.points))
+    whole.point_data["share"] = _shares(shading.vertices, scale)
+    plotter = _canvas(*size)
+    _add_outline(plotter, whole, window.lengths)
+    is_smooth, levels = np.isnan(shading.cells), []
+    if is_smooth.any():
+        part = whole if is_smooth.all() else whole.extract_cells(is_smooth)
+        levels = _add_isosurfaces(plotter, _within(part, window.lengths), scale)
+    else:
+        whole.cell_data["even"] = _shares(shading.cells, scale)
+        strong = np.abs(shading.cells) >= FAINT * np.abs(shading.cells).max()
+        for cells, opacity in (strong, 1.0), (~strong, 0.45):
+            if (cells & body.support).any():
+                part = _within(whole.extract_cells(cells & body.support), window.lengths)
+                _add(plotter, _skin(part), scalars="even", opacity=opacity, **_paint(scale), **LIT)
+    if not body.support.all():
+        _add(plotter, _within(_edges(whole.extract_cells(body.support)), window.lengths), **LINES)
+    plotter.camera_position = [window.lengths / 2 + 3 * EYE, window.lengths / 2, UP]
+    return _photograph(plotter, half_height), levels
+
+
+def _add_isosurfaces(plotter: Any, grid: Any, scale: Scale) -> list[float]:
+    """Add nested shells, closed where they meet the boundary, and return their values."""
+    base = float(np.clip(0, scale.low, scale.high))
+    reach = max(scale.high - base, base - scale.low)
+    digits = 1 - int(np.floor(np.log10(reach)))
+    skin, levels = _skin(grid), []
+    for sign, end in (-1, scale.low), (1, scale.high):
+        values = [round(base + sign * share * reach, digits) for share in SHELLS]
+        values = [value for value in values if sign * (end - value) > 0]
+        shares = _shares(np.array(values), scale).tolist()
+        for value, share, inner in itertools.zip_longest(values, shares, shares[1:]):
+            shell = grid.contour([share], "share")
+            if not shell.n_cells:
+                continue
+            cap = skin.clip_scalar(scalars="share", value=share, invert=sign < 0)
+            if inner is not None and cap.n_cells:
+                cap = cap.clip_scalar(scalars="share", value=inner, invert=sign > 0)
+            colour = colormaps.get_cmap(scale.cmap)(share)[:3]
+            look = {"color": colour, "opacity": 1.0 if inner is None else 0.35, **LIT}
+            _add(plotter, shell, smooth_shading=True, **look)
+            _add(plotter, cap, **look)
+            levels.append(value)
+    return sorted(levels)
 
 
 def show(record: Record) -> None:
@@ -80,8 +110,13 @@ def show(record: Record) -> None:
     if any(name in plotter.render_window.GetClassName() for name in ("EGL", "OSOpenGL")):
         raise headless
     source = record.fields["source"]
-    scale = scale_for(source)
-    bar = {"fmt": "{:.3g}"}
+    scale = source_scale(source)
+    # VTK too reads what stands between dollar signs as mathematics.
+    title, *names = (
+        fitted(label, 40, 1).replace("$", "\N{FULLWIDTH DOLLAR SIGN}")
+        for label in (label_of(record, "source"), *mesh_axes(record))
+    )
+    bar = {"fmt": "{:.3g}", "title": title}
     paint = {"scalars": "source", "cmap": scale.cmap, "clim": scale[1:], "scalar_bar_args": bar}
     # Map coordinates are shifted for OpenGL's sake; the axes still show the user's own.
     low, high = in_space(np.array([record.points.min(axis=0), record.points.max(axis=0)]))
@@ -89,18 +124,19 @@ def show(record: Record) -> None:
     grid["source"] = source
     if record.dimension == 1:
         order = record.points[:, 0].argsort()
-        chart = pv.Chart2D(x_label="x", y_label="source")
+        chart = pv.Chart2D(x_label=names[0], y_label=title)
         chart.line(record.points[order, 0], source[order], width=2)
         plotter.add_chart(chart)
     else:
         if record.dimension == 3:
-            _add_outline(plotter, grid)
-            centre = (peak(record) - low) / (high - low).max()
+            _add_outline(plotter, grid, np.ones(3))
+            centre = (Body(record).peak - low) / (high - low).max()
             plotter.add_mesh_slice(grid, normal="y", origin=centre, lighting=False, **paint)
         else:
             plotter.add_mesh(grid, lighting=False, **paint)
         ranges = np.column_stack([low, high]).ravel()
-        labels = {f"{a}title": a for a in "xyz"} | {f"n_{a}labels": 3 for a in "xyz"}
+        labels: dict[str, Any] = {f"n_{a}labels": 3 for a in "xyz"}
+        labels |= {f"{a}title": name for a, name in zip("xyz", names, strict=False)}
         plotter.show_bounds(mesh=grid, axes_ranges=ranges, location="outer", fmt="{:.7g}", **labels)
         if record.dimension == 2:
             plotter.view_xy()
@@ -111,12 +147,33 @@ def _grid(record: Record, points: Floats) -> Any:
     return pv.UnstructuredGrid({VTK_TYPES[record.cell_type]: record.cells}, in_space(points))
 
 
-def _add_outline(plotter: Any, grid: Any) -> None:
-    skin = grid.extract_surface(algorithm="dataset_surface")
-    plotter.add_mesh(skin, color="#9aa5b1", opacity=0.08, ambient=0.4)
-    edges = skin.extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
-    if edges.n_cells:
-        plotter.add_mesh(edges, color="#333333", line_width=2, lighting=False)
+def _add_outline(plotter: Any, grid: Any, lengths: Floats) -> None:
+    skin = _skin(grid)
+    _add(plotter, _within(skin, lengths), color="#9aa5b1", opacity=0.08, ambient=0.4)
+    _add(plotter, _within(_edges(skin), lengths), **LINES)
+
+
+def _add(plotter: Any, mesh: Any, **look: Any) -> None:
+    if mesh.n_cells:
+        plotter.add_mesh(mesh, **look)
+
+
+def _skin(grid: Any) -> Any:
+    return grid.extract_surface(algorithm="dataset_surface")
+
+
+def _edges(grid: Any) -> Any:
+    return _skin(grid).extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
+
+
+def _within(mesh: Any, lengths: Floats) -> Any:
+    """The part of a mesh in the box from the origin to these lengths."""
+    for axis, normal in enumerate(np.eye(3)):
+        if mesh.n_cells and mesh.bounds[2 * axis] < -1e-4:
+            mesh = mesh.clip(-normal, origin=-1e-4 * normal)
+        if mesh.n_cells and mesh.bounds[2 * axis + 1] > lengths[axis] + 1e-4:
+            mesh = mesh.clip(normal, origin=lengths + 1e-4)
+    return mesh
 
 
 def _shares(values: Floats, scale: Scale) -> Floats:
