@@ -196,7 +196,7 @@ def races(full: bool) -> dict[str, Callable[[], None]]:
         "wrong-models": lambda: print(call("lambdas.table_of_wrong_models")),
         **{
             name: lambda name=name: print(call(f"{name}.table", full))
-            for name in ("series", "priors", "finite", "flow")
+            for name in ("series", "frames", "priors", "finite", "flow")
         },
         "start-up": start_up,
         "table": lambda: reading(1_000_000 if full else 100_000),
