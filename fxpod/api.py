@@ -98,7 +98,7 @@ class Inversion:
         if request.options.series == "pod" and len(frames) > 1:
             return Reduced.results(self._setting, frames, request)
         self._setting.estimators.methods.many |= len(frames) > 1
-        return (self._result(readings, request) for readings in frames)
+        return (self._result(np.array(readings, float), request) for readings in frames)
 
     def reduce(self, frames: ArrayLike, **options: Any) -> Reduced:
         """Make a reduced model from many data sets, for them and for others like them. Collective.

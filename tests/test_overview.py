@@ -279,10 +279,12 @@ def test_a_full_disk_leaves_the_earlier_series(tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("series", "copies"), [("each", 0.5), ("pod", 1.5)])
-def test_sealed_readings_are_not_copied_and_others_are(series, copies):
+def test_sealed_readings_are_not_copied_and_others_are(series, copies, dtype):
     x = np.linspace(0.01, 0.99, 5_000)
     values = np.sin(np.pi * x)[:, None] + 0.01 * np.random.default_rng(0).normal(size=(len(x), 300))
+    values = values.astype(dtype)
     model = fxpod.Elliptic(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 10))
     inversion = fxpod.Inversion(model, x, lam=1e-6, series=series)
     later, first = inversion.solve_many(values[:, :2]), values[:, 0].copy()
@@ -291,7 +293,8 @@ def test_sealed_readings_are_not_copied_and_others_are(series, copies):
     tracemalloc.start()
     try:
         result = next(inversion.solve_many(given.sealed(values)))
-        assert tracemalloc.get_traced_memory()[1] < copies * values.nbytes
+        assert tracemalloc.get_traced_memory()[1] < copies * 8 * values.size
     finally:
         tracemalloc.stop()
+    assert result.measured.dtype == np.float64
     assert result.totals["all"].value == pytest.approx(4 * np.pi, rel=0.05)

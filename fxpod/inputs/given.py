@@ -30,9 +30,10 @@ def sealed(array: NDArray) -> NDArray:
 
 
 def _is_sealed(given: Any) -> bool:
-    if type(given) is not np.ndarray or given.flags.writeable:
+    if type(given) is not np.ndarray or given.dtype not in (np.float32, np.float64):
         return False
-    return not isinstance(given.base, np.ndarray) or _is_sealed(given.base)
+    base = given.base
+    return not given.flags.writeable and (not isinstance(base, np.ndarray) or _is_sealed(base))
 
 
 def _checksum(array: Floats) -> int:
@@ -54,7 +55,7 @@ def holds_ufl(given: Any) -> bool:
 def finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
     """A private copy, which is finite and the same on all ranks. Collective.
 
-    Values that are `sealed` cannot change, and serve as their own copy.
+    A `sealed` table of values cannot change, and serves as it is, even in single precision.
     """
     with together(comm):
         try:
@@ -62,8 +63,8 @@ def finite(comm: MPI.Comm, given: ArrayLike, name: str) -> Floats:
                 raise TypeError("they are a Function or UFL: evaluate it at the sensors")
             if np.iscomplexobj(given) or np.ma.is_masked(given):
                 raise TypeError("they are complex or masked")
-            if name == "values" and _is_sealed(given):
-                array = np.asarray(given, dtype=np.float64)
+            if name == "values" and _is_sealed(given) and np.ndim(given) == 2:
+                array = np.asarray(given)
             else:
                 array = np.array(given, dtype=np.float64, order="C")
         except (TypeError, ValueError, OverflowError) as error:
@@ -120,7 +121,7 @@ def values(comm: MPI.Comm, given: ArrayLike, count: int, axes: int) -> NDArray:
             f"({count},), or solve_many ({count}, data sets)."
         )
     parts = np.abs(array) if np.iscomplexobj(array) else array  # Real ones are spared the copy.
-    sizes = np.atleast_1d(np.maximum(parts.max(axis=0), -parts.min(axis=0)))
+    sizes = np.atleast_1d(np.maximum(parts.max(axis=0), -parts.min(axis=0), dtype=float))
     if len(extreme := sizes[(sizes > _EXTREME) | ((sizes > 0) & (sizes < 1 / _EXTREME))]):
         raise InputError(
             f"the largest reading has the size {extreme[0]:g}, but must lie between "

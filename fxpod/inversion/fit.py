@@ -24,7 +24,7 @@ class DataSet:
 
     def __init__(self, problem: Problem, neighbours: Neighbours, readings: Floats) -> None:
         self._problem, repeats, weights = problem, problem.repeats, problem.noise.weights
-        self.readings = readings = np.ascontiguousarray(readings)  # It may be a table's column.
+        self.readings = readings = np.ascontiguousarray(readings, float)  # Not a table's column.
         effects = readings - problem.baselines
         means = repeats.means(effects)
         seen = means * ~repeats.blind
