@@ -23,7 +23,7 @@ from fxpod.stack import dolfinx
 
 _DENSITY = 256
 """The samples in a pixel, unless that would exceed the budget."""
-_BUDGET, _BUDGET_A_PIXEL = 2e7, 8
+_BUDGET, _BUDGET_A_PIXEL = 1e8, 16
 _FEWEST, _MOST = 2**6, 2**18
 """The samples in a cell."""
 _CHUNK = 2**18
