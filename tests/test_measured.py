@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support import ROOT, call, need_gmsh, results, run, shared
 
+from fxpod import tuning
+
 
 def figure(label, printed):
     return float(re.search(rf"^  {label} +([\d.e+-]+)", printed, re.MULTILINE)[1])
@@ -103,6 +105,23 @@ def test_the_survey_is_explained_by_dipoles_that_are_not_negative(demo, tmp_path
         tesla = 1e-7 * (3 * (r @ m)[:, None] * r / R**5 - m / R**3)
         anomaly = 1e9 * (tesla @ t) @ (source["source"] * np.prod(lengths, axis=0))
         assert sensor["predicted"] == pytest.approx(anomaly, abs=0.1)
+
+
+def test_the_chips_blocks_get_their_watts(demo, tmp_path, monkeypatch):
+    names = "ev6.flp", "temperatures.csv", "gcc.ptrace"
+    files = [shared(f"simulated/hotspot_{name}") for name in names]
+    chip, solve = import_module("chip"), import_module("measured").solve
+    # Half the demo's vertices. The figure hardly depends on them: see docs/measured-data.md.
+    monkeypatch.setattr(chip, "solve", lambda *paths: solve(*paths, "--set", "domain.size=0.002"))
+    monkeypatch.setitem(tuning.FACTOR, 3, [(0, 50_000)])  # Faster than multigrid on flat cells.
+    printed = demo("chip", *files, tmp_path)
+    true = np.genfromtxt(files[2], names=True)
+    found = {t["region"]: t["value"] for t in results(tmp_path / "power")[0]["totals"]}
+    assert set(found) == {"all", *true.dtype.names}
+    errors = sum(abs(found[name] - true[name].mean()) for name in true.dtype.names)
+    assert figure("errors", printed) == pytest.approx(100 * errors / 40.2, abs=0.1)
+    assert errors <= 0.2 * 40.2
+    assert "times the stated sigma" in (tmp_path / "power" / "report.html").read_text()
 
 
 def test_a_demo_explains_a_missing_file(tmp_path):
