@@ -103,6 +103,14 @@ def test_simulate_names_the_sensors_if_the_case_reads_names(tmp_path):
     assert (tmp_path / "m.csv").read_text().startswith("x,y,value,Well\n")
 
 
+def test_simulate_masks_what_is_outside_and_refuses_a_pattern(tmp_path):
+    grid, more = "grid = [[0.5, 2.5], [0, 1]]\n", '[simulate]\nsource = "x"\nsensors = 72\n'
+    assert call("simulate", write(tmp_path, PLATE, grid, "m.npy", more)).returncode == 0
+    np.testing.assert_array_equal(np.isnan(np.load(tmp_path / "m.npy")), X > 1.5)
+    done = call("simulate", write(tmp_path, PLATE, grid, "f*.npy", more))
+    assert (done.returncode, "Name such a file with -o" in done.stderr) == (2, True)
+
+
 def test_a_grid_that_passes_the_mesh(tmp_path):
     np.savetxt(tmp_path / "m.csv", IMAGE)
     grid = "grid = [[0.5, 2.5], [0, 1]]\n"

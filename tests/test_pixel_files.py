@@ -1,5 +1,7 @@
 """Each way of saving a matrix gives the readings that its table would."""
 
+import tracemalloc
+
 import h5py
 import numpy as np
 import openpyxl
@@ -88,7 +90,9 @@ TEXTS = {
     "from one": line(["y\\x", *range(1, 9)], ";") + text(sep=";", start=lambda i: str(i + 1)),
     "zero in the corner": line([0, *range(1, 9)]) + text(start=lambda i: str(i + 1)),
     "coordinates": line(["", *X[0]]) + text(start=lambda i: str(Y[i, 0])),
-    "coordinates with a corner": line([0, *X[0]]) + text(start=lambda i: str(Y[i, 0])),
+    "a unit after each row": line(["", *range(1, 9)], "\t") + text(sep="\t", start=str, end="\t°C"),
+    "underlined": line(NAMES) + line("-" * 8) + text(),
+    "wide digits": text().replace(".", "．").replace("2", "２"),
     "names": line(NAMES) + text(),
     "names and units": line(NAMES) + line(["°C"] * 8) + text(),
     "names and an index": line(["row", *NAMES]) + text(start=str),
@@ -220,6 +224,7 @@ def test_masked_pixels(read, where, mask):
     image, keys = MASKS[where], {"missing": [-9999, "off"]}
     holds(read(text(image, mask=mask), **keys), image)
     holds(read(text(image, ";", ",", mask=mask, end=";"), **keys), image)
+    holds(read(text(image, mask=mask, start="Row {}".format), **keys), image)
     readings = read(PANDAS + text(image, mask=mask, start=str), **keys)
     holds(readings, image)
     assert f"{np.isnan(image).sum()} of 48 pixels are masked" in readings.warnings[0]
@@ -232,6 +237,43 @@ def test_masks_in_other_formats(read):
     holds(read(npy(coded), missing=[-9999.9]), image.astype(np.float32))
     holds(read(tiff(coded, extratags=[(42113, "s", 0, "-9999.9")])), image.astype(np.float32))
     assert "set data.missing = [-9999]" in read(text(image, mask="-9999")).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("int16", {"predictor": 2}), ("uint16", {"endianness": "big"}), ("float32", {"predictor": 3})],
+)
+@pytest.mark.filterwarnings("ignore:Dataset has no geotransform")
+def test_tiffs_that_gdal_writes(read, tmp_path, kind, options):
+    rasterio = pytest.importorskip("rasterio")
+    image = (COUNTS.astype(float) - 2100 * (kind != "uint16")).astype(kind)
+    options = {"dtype": kind, "compress": "lzw", "nodata": float(image[1, 2]), **options}
+    with rasterio.open(tmp_path / "m.dat", "w", "GTiff", COLUMNS, ROWS, 1, **options) as file:
+        file.write(image, 1)
+        file.build_overviews([2])
+    holds(read(None), np.where(image == image[1, 2], np.nan, image))
+
+
+def test_a_tiff_that_is_cut_short_loses_no_frames_in_silence(read, tmp_path):
+    read(pillow(*STACK.astype(np.float32)))
+    with tifffile.TiffFile(tmp_path / "m.dat") as file:
+        end = file.pages[3].offset
+    (tmp_path / "m.dat").write_bytes((tmp_path / "m.dat").read_bytes()[: end - 1])
+    with pytest.raises(InputError, match="cannot read this as a TIFF"):
+        read(None)
+
+
+def test_a_series_is_held_once(read, tmp_path):
+    frame = np.random.default_rng(0).random((60, 80))
+    for k in range(150):
+        np.save(tmp_path / f"f{k}.npy", frame)
+    read(None, name="f1.npy")  # What it imports is no part of the cost.
+    tracemalloc.start()
+    readings = read(None, name="f*.npy")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert readings.values.shape == (60 * 80, 150)
+    assert peak < 1.4 * 150 * frame.nbytes
 
 
 def test_empty_edges_that_the_grid_does_not_settle(read):
@@ -347,6 +389,11 @@ def test_an_edge_in_order_stays_pixels_or_is_asked_about(read):
     with pytest.raises(InputError, match=r"Set data.index"):
         read(text(start=lambda i: str(Y[i, 0])))
     holds(read(None, index=True), IMAGE)
+    holds(read(line([0, *X[0]]) + text(start=lambda i: str(Y[i, 0]))), IMAGE)
+    with pytest.raises(InputError, match="may be pixels"):
+        read(None, grid=[(0, 40), (0, 30)])
+    steep = np.exp(4 * (Y - 13)) * X
+    holds(read(text(steep, cell="{!s}", start=str), header=0), steep)
 
 
 @pytest.mark.parametrize(
@@ -361,6 +408,10 @@ def test_an_edge_in_order_stays_pixels_or_is_asked_about(read):
 )
 def test_doubts(read, content, doubt):
     assert doubt in read(content).doubts[0]
+
+
+def test_an_array_has_no_labels(read):
+    assert read(npy(IMAGE), index=True).doubts == ["labels may be read as pixels"]
 
 
 COLOURS = np.zeros((ROWS, COLUMNS, 3), np.uint8)

@@ -10,6 +10,7 @@ from fxpod.inputs.pixels.image_frames import png_frames, tiff_frames
 from fxpod.inputs.pixels.pixel_file import Frame, PixelFile
 from fxpod.inputs.pixels.sheet_frames import sheet_frames
 from fxpod.inputs.pixels.text_frames import text_frames
+from fxpod.inputs.tables.cells import with_narrow_marks
 from fxpod.inputs.tables.table import file_kind
 from fxpod.inputs.text import decode, read_bytes
 
@@ -27,12 +28,19 @@ def read_frames(file: PixelFile) -> Iterator[Frame]:
     kind = file_kind(file.path)
     if kind == "text":
         text = decode(read_bytes(file.path, limits.FILE_BYTES), file.path, file.data.encoding)
-        frames = text_frames(file, text.split("\n"), file.data.delimiter)
+        frames = text_frames(file, with_narrow_marks(text).split("\n"), file.data.delimiter)
         del text  # A long series must not be held twice.
     elif kind in _READERS:
         frames = _READERS[kind](file)
     else:
         raise file.colour_error()
+    if kind not in ("text", "xlsx") and (file.data.header or file.data.index):
+        file.warn(
+            "labels",
+            "data.header and data.index apply to text and sheets, so every row and column of this "
+            "file is read as pixels. If some are labels, save it without them.",
+            "labels may be read as pixels",
+        )
     for frame in frames:
         if len(file.grid.axes) == 1:
             yield from _as_lines(file, frame)

@@ -105,8 +105,9 @@ def _frames_side(
     other = "last" if usual == "first" else "first"
     said = {side: "{} frames of {} rows and {} columns".format(*way) for side, way in ways.items()}
     square = {side: file.grid.is_square(way[1], way[2], ROUGHLY) for side, way in ways.items()}
-    if shape[2] in (3, 4) and min(shape[:2]) > 4 and (dtype == np.uint8 or usual == "first"):
-        raise file.colour_error(f' If it holds {said["last"]}, set data.frames = "last".')
+    channels = shape[2] in (3, 4) and min(shape[:2]) > 4 and not square["first"]
+    if channels and (dtype == np.uint8 or usual == "first"):
+        raise file.colour_error(' If it is a stack of frames, set data.frames = "first" or "last".')
     if square[other] and not square[usual]:
         raise InputError(
             f"{file.path.name}: in {writer}'s order the array holds {said[usual]}, but "

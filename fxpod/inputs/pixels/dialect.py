@@ -12,13 +12,14 @@ from fxpod.errors import InputError
 from fxpod.inputs.pixels.pixel_file import PixelFile
 from fxpod.inputs.tables import cells as plain
 from fxpod.inputs.tables.cells import BLANKS, Notation, split
-from fxpod.inputs.tables.layout import filled, find_delimiter, spread
+from fxpod.inputs.tables.layout import UNIT, filled, find_delimiter, spread
 from fxpod.inputs.tables.notation import notation_of, unsure_mark
 from fxpod.inputs.text import excerpt
 
 _FIRST_CELLS = 8  # These tell a row from a note, so that no other cell is looked at twice.
 _SAMPLED_ROWS = 6
 _END = r'(?![^\s,;|"])'
+_LAST_WORD = re.compile(r"\d[\s,;|]+([^\s\d,;|]+)\s*$")
 _NUMBER_AND_UNIT = re.compile(rf'\d([ \xa0]?(?:[°%℃℉]|[^\W\d_])[^\s\d,;|"]*[²³]?)?{_END}')
 
 
@@ -36,13 +37,11 @@ class Dialect:
         self.file, self.lines = file, lines
         body = [line for line in lines[file.data.header or 0 :] if line and not line.isspace()]
         sample = [body[i] for i in spread(body, 0, 20_000)]
-        unit = _unit(sample)
-        if unit:
-            ending = re.compile(rf"{re.escape(unit)}(?<=\d{re.escape(unit)}){_END}")
+        self.unit, ending = _unit(sample)
+        if ending:
             for i, line in enumerate(lines):
                 lines[i] = ending.sub("", line)
             sample = [ending.sub("", line) for line in sample]
-        self.unit = unit.strip()
         self.delimiter = delimiter or find_delimiter(list(map(_middle, sample)), file.data.decimal)
         self._absent = {"", *(code for code in file.data.missing if isinstance(code, str))}
         self._notation = Notation(file.data.decimal or ".", grouped=file.data.decimal is not None)
@@ -146,20 +145,23 @@ def _middle(line: str) -> str:
     return re.sub(r"^[^\s;|]*[\s;|]+|[\s;|]+[^\s;|]*$", "", part) or part
 
 
-def _unit(lines: list[str]) -> str:
-    """The text that follows most numbers, as in 23.5 °C, with any space before it."""
+def _unit(lines: list[str]) -> tuple[str, re.Pattern[str] | None]:
+    """The unit that follows most numbers, as in 23.5 °C, or ends most rows; and what finds it."""
     found = Counter(unit for line in lines for unit in _NUMBER_AND_UNIT.findall(_middle(line)))
-    units = [unit for unit in found if not plain.is_missing(unit.strip())]
-    unit = max(units, key=found.__getitem__, default="")
-    # With a decimal comma, the digits before it count as a number of their own.
-    return (
-        unit
-        if found[unit] > 1 and 3 * found[unit] > found.total() and _is_common(unit, lines)
-        else ""
+    unit = max(
+        (u for u in found if not plain.is_missing(u.strip())), key=found.__getitem__, default=""
     )
-
-
-def _is_common(unit: str, lines: list[str]) -> bool:
-    """Whether some line has it twice, or most lines have it. A camera's settings have neither."""
-    counts = [line.count(unit) for line in lines]
-    return max(counts) > 1 or 2 * sum(counts) > len(lines)
+    # A camera's settings have a unit once in a line, and only in a few lines.
+    counts = [line.count(unit) for line in lines] or [0]
+    # With a decimal comma, the digits before it count as a number of their own.
+    if (
+        unit
+        and 3 * found[unit] > found.total()
+        and (max(counts) > 1 or 2 * sum(counts) > len(lines))
+    ):
+        return unit.strip(), re.compile(rf"{re.escape(unit)}(?<=\d{re.escape(unit)}){_END}")
+    ends = Counter(m[1] for line in lines if (m := _LAST_WORD.search(line[-20:])))
+    for unit, count in ends.most_common(1):
+        if 2 * count > len(lines) and UNIT.fullmatch(unit) and not plain.is_missing(unit):
+            return unit, re.compile(rf"{re.escape(unit)}\s*$")
+    return "", None

@@ -10,10 +10,12 @@ import numpy as np
 
 from fxpod.arrays import Floats
 from fxpod.errors import InputError
-from fxpod.inputs.pixels.paragraphs import FRAME, Survey
+from fxpod.inputs.pixels.dialect import Dialect
+from fxpod.inputs.pixels.paragraphs import FRAME, Survey, stem
 
 _BREAK = 3  # How many times rougher than its neighbours an edge is, when it is no part of them.
 _DEPTH = 4  # The rows or columns that this is judged by.
+_LONG_COUNT = 8  # So many pixels do not count 0, 1, 2, ... by chance.
 _MOST_ROWS = 5000
 
 
@@ -38,45 +40,44 @@ def find_edge_labels(survey: Survey) -> EdgeLabels:
     data, rows, names = text.file.data, paragraph.rows[:_MOST_ROWS], paragraph.names
     left = min(survey.extents[i][0] for i in rows)
     end = max(survey.extents[i][1] for i in rows)
-    starts = {
-        i: (text.first_cells(i, left) + [""] * _DEPTH)[: min(_DEPTH, end - left)] for i in rows
-    }
-    corner = starts[rows[0]][0]
-    marked = end - left > 1 and (corner == "" or text.is_text(corner))
-
-    def numbers(lines: list[list[str]]) -> Floats:
-        return np.array([[text.number(cell) for cell in cells] for cells in lines], dtype=float)
+    depth = min(_DEPTH, end - left)
+    starts = [(text.first_cells(i, left) + [""] * depth)[:depth] for i in rows]
+    firsts = [cells[0] for cells in starts]
+    corner, side = firsts[0], _numbers(text, starts).T
+    top = _numbers(text, [(text.cells(i) + [""] * end)[left:end] for i in rows[:_DEPTH]])
+    marked = depth > 1 and (corner == "" or text.is_text(corner))
 
     header: bool | None = False
-    if data.header is None and names is None and len(rows) > 1:
-        top = numbers([(text.cells(i) + [""] * end)[left:end] for i in rows[:_DEPTH]])
-        header = _is_header(top, corner, marked)
-        if header:
-            _compare_with_grid(survey, top[0, 1:], 0, rows[0])
-    body = [i for i in rows if text.lines[i] != text.lines[rows[0]]] if header else rows
-    side = numbers([starts[i] for i in body]).T
-    words = [starts[i][0] for i in body if starts[i][0]]
-    by_frame = bool(words) and all(map(FRAME.fullmatch, words)) and len(words) < len(body)
-    index: bool | None = data.index
+    index = data.index
     if names is not None:
         first, last, _ = survey.extents[names]
-        marked = last == end - 1 and first == left
-        index = True if index is None and first == left + 1 and last == end else index
-    elif header and marked and index is None and (corner == "" or _counts(top[0, 1:])):
-        index = True
-    if index is None:
-        index = survey.labelled or by_frame or (end - left > 1 and _is_index(side, marked))
-    if header is None and index is not False and _breaks(side):
-        header = index = True  # Coordinates along both edges, with any number in the corner.
+        marked = (first, last) == (left, end - 1)
+        index = True if index is None and (first, last) == (left + 1, end) else index
+    elif data.header is None and len(rows) > 1 and not FRAME.fullmatch(corner):
+        # A word in the corner says nothing if each row begins with it.
+        marked = marked and not (survey.labelled and stem(corner) == stem(firsts[1]))
+        header = _is_header(top, corner, marked)
+        if header is None and index is not False and _are_places(survey, top, side, marked):
+            header = marked = True
+        if header and marked and index is None and (not corner or not text.is_text(corner)):
+            index = True
+    if header:
         _compare_with_grid(survey, top[0, 1:], 0, rows[0])
-        side = side[:, 1:]
-    elif header and index is None:
-        index = True
+        side = side[:, [text.lines[i] != text.lines[rows[0]] for i in rows]]
+
+    by_frame = "" in firsts and any(firsts) and all(map(FRAME.fullmatch, filter(None, firsts)))
+    if index is None:
+        index = survey.labelled or by_frame or (depth > 1 and _is_index(side, marked))
+        index = True if index is None and header else index
     if header is None or index is None:
         raise _unsure(survey, rows[0], header is None)
     if index:
-        _compare_with_grid(survey, _period(side[0]), 1, body[0])
+        _compare_with_grid(survey, _period(side[0]), 1, rows[header])
     return EdgeLabels(header, left if index else None, index and not by_frame)
+
+
+def _numbers(text: Dialect, rows: list[list[str]]) -> Floats:
+    return np.array([[text.number(cell) for cell in cells] for cells in rows], dtype=float)
 
 
 def _is_header(top: Floats, corner: str, marked: bool) -> bool | None:
@@ -99,10 +100,34 @@ def _are_labels(edge: Floats, marked: bool) -> bool | None:
     labels = edge[0]
     if _counts(labels) and (marked or len(labels) > 2):
         fractional = 2 * np.count_nonzero(edge[1:] % 1 > 0) > np.isfinite(edge[1:]).sum()
-        return True if marked or _breaks(edge) or (fractional and labels[0] < 2) else None
-    if len(labels) > 2 and _rises_or_falls(labels) and _breaks(edge):
+        alone = len(labels) >= _LONG_COUNT and not any(map(_is_even, edge[1:2]))
+        sure = marked or _breaks(edge) or (labels.min() < 2 and (fractional or alone))
+        return True if sure else None
+    if len(labels) == 2 and _counts(labels) and labels[0] < labels[1] <= 2:
+        return None
+    if len(labels) < 3 or not _rises_or_falls(labels):
+        return False
+    if _breaks(edge):
         return True if marked else None if len(labels) > 5 or _is_even(labels) else False
-    return False
+    return None if marked and _is_even(labels) else False
+
+
+def _are_places(survey: Survey, top: Floats, side: Floats, marked: bool) -> bool:
+    """Whether the first row and the first column both run evenly, as coordinates do.
+
+    Args:
+        survey: The text.
+        top: The first rows.
+        side: The first columns.
+        marked: Whether the corner has no number. Otherwise they must span the grid.
+    """
+    grid, edges = survey.text.file.grid, (top[0, 1:], _period(side[0, 1:]))
+    if len(grid.axes) < 2 or not all(map(_is_even, edges)):
+        return False
+    return (marked and (_breaks(top[:, 1:]) or _breaks(side[:, 1:]))) or all(
+        np.abs(np.sort(labels[[0, -1]]) - ends).max() <= 1.01 * (ends[1] - ends[0]) / len(labels)
+        for labels, ends in zip(edges, (grid.box[axis] for axis in grid.axes), strict=True)
+    )
 
 
 def _period(labels: Floats) -> Floats:
@@ -124,6 +149,8 @@ def _rises_or_falls(labels: Floats) -> bool:
 
 def _is_even(labels: Floats) -> bool:
     """Whether they are evenly spaced, but for their rounding."""
+    if not _rises_or_falls(labels):
+        return False
     line = np.linspace(labels[0], labels[-1], len(labels))
     return bool(np.abs(labels - line).max() <= 0.3 * abs(line[1] - line[0]))
 
@@ -150,7 +177,7 @@ def _compare_with_grid(survey: Survey, labels: Floats, axis: int, line: int) -> 
         return
     low, high = grid.box[grid.axes[axis]]
     rising = axis == 0 or grid.upward
-    if not _rises_or_falls(labels) or not _is_even(labels):
+    if not _is_even(labels):
         message = (
             f"the labels of the {kind} are not evenly spaced, but the pixels are taken to be. If "
             "the labels are their places, give the readings as a table."

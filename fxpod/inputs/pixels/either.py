@@ -9,6 +9,7 @@ from fxpod.inputs.pixels.grid_rules import is_pattern
 from fxpod.inputs.pixels.pixel_file import PixelFile
 from fxpod.inputs.pixels.pixel_grid import PixelGrid
 from fxpod.inputs.pixels.pixel_readings import read_pixels
+from fxpod.inputs.tables.columns import bare_name
 from fxpod.inputs.tables.readings import Readings, read_readings
 from fxpod.inputs.tables.table import file_kind, read_table
 
@@ -62,4 +63,4 @@ def _is_named(data: DataSection) -> bool:
     except InputError:
         return False
     stems = {re.sub(r"[\d.,]+", "", name) for name in names[1:] if name}
-    return len(stems) > 1 or any(name.lower().startswith("x") for name in names[:1])
+    return len(stems) > 1 or "x" in map(bare_name, names)

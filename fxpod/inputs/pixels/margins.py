@@ -53,8 +53,7 @@ class Emptiness:
 def find_emptiness(survey: Survey, paragraphs: list[Paragraph], labels: EdgeLabels) -> Emptiness:
     """The likeliest reading of the first paragraph, with a warning if another could be meant."""
     file, paragraph = survey.text.file, paragraphs[0]
-    spans = _spans(survey, paragraphs, labels)
-    tight = spans[-1]
+    spans, tight = _spans(survey, paragraphs, labels)
     masked = _has_holes(survey, paragraph.rows, tight)
     stated = "" in file.data.missing
     ways = [
@@ -69,10 +68,14 @@ def find_emptiness(survey: Survey, paragraphs: list[Paragraph], labels: EdgeLabe
         if (below or columns == tight or not _has_outer_voids(paragraph))
         and (above or not below or paragraph.names is None)
     ]
-    if not (masked or stated):
+    if stated:
+        ways.sort(key=lambda way: (not way.below, not way.above, -len(way.columns)))
+    elif not masked:
         ways.sort(key=lambda way: (way.below, way.above, len(way.columns), way.cut != "void"))
     if labels.every_row:
-        ways = [Emptiness(tight, cut, False, False, False) for cut in ("void", "")]
+        ways = [
+            Emptiness(way.columns, cut, False, False, False) for way in ways for cut in ("void", "")
+        ]
     shapes: dict[tuple[int, int, int], Emptiness] = {}
     for way in ways:
         heights = [len(frame) for frame in way.frames(paragraph)]
@@ -108,18 +111,24 @@ def _has_outer_voids(paragraph: Paragraph) -> bool:
     return any(i > paragraph.rows[-1] for i in paragraph.voids)
 
 
-def _spans(survey: Survey, paragraphs: list[Paragraph], labels: EdgeLabels) -> list[range]:
-    """The columns that may be pixels: all, all but a last delimiter, and those with numbers."""
+def _spans(
+    survey: Survey, paragraphs: list[Paragraph], labels: EdgeLabels
+) -> tuple[list[range], range]:
+    """The spans of columns that may be the pixels, and the tightest, which holds the numbers."""
     extents = [survey.extents[i] for paragraph in paragraphs for i in paragraph.rows]
     first, end = min(e[0] for e in extents), max(e[1] for e in extents)
     count = max(end, min(e[2] for e in extents))
     if (names := paragraphs[0].names) is not None and survey.extents[names][1] >= end:
+        count = max(end, max(e[2] for e in extents))
         first, end = min(first, survey.extents[names][0]), min(count, survey.extents[names][1])
-        return [range(first if labels.index is None else labels.index + 1, end)]
+        named = range(first if labels.index is None else labels.index + 1, end)
+        return [named], named
     start = 0 if labels.index is None else labels.index + 1
     tight = range(first if labels.index is None else start, end)
     wide = [range(start, count), range(start, max(end, count - 1))]
-    return [*(span for span in dict.fromkeys(wide) if span != tight), tight]
+    if count - end > first - start:  # A mask is apt to be as wide on one side as on the other.
+        wide.reverse()
+    return [*dict.fromkeys([*wide, tight])], tight
 
 
 def _has_holes(survey: Survey, rows: list[int], columns: range) -> bool:

@@ -14,6 +14,11 @@ FRAME = re.compile(r"(?i)\W*(frame|image|img|bild|page|picture|trame)\W*\d+")
 _STRAY = 4  # The most numbers on a line that gives the matrix's size or a frame's time.
 
 
+def stem(label: str) -> str:
+    """What the labels of a series share: "Row" of "Row 7", and nothing of "A"."""
+    return re.sub(r"\d+", "", label) if len(label) > 1 else ""
+
+
 @dataclass
 class Paragraph:
     """Rows with no words between them. Lines count from 0.
@@ -60,7 +65,7 @@ class Survey:
             i
             for i, cells in starts.items()
             if i not in self._numeric and not any(map(text.is_text, cells[1:]))
-            if sum(map(bool, cells[1:])) >= max(1, min(3, self.extents[i][2] - 2))
+            if self.extents[i][1] - self.extents[i][0] > max(1, min(3, self.extents[i][2] - 2))
         ]
         votes: Counter[int] = Counter()
         for i in (*self._numeric, *headed):  # Long lines outvote a camera's many short settings.
@@ -70,7 +75,7 @@ class Survey:
         labels = [starts[i][0] for i in headed if self.extents[i][2] == self.width]
         plain = sum(self.extents[i][2] == self.width for i in self._numeric)
         self.labelled = len(labels) > plain or (len(labels) == plain > 0 and plain < 2)
-        self._longest_label = max(map(len, labels), default=0)
+        self._stems = {stem(label) for label in labels if not is_summary_label(label)}
         self.paragraphs = self._group(header)
 
     def _group(self, header: int | None) -> list[Paragraph]:
@@ -83,6 +88,8 @@ class Survey:
                 found[-1].voids += [i] * (count >= self.width - 1)
                 continue
             kind = self._numbers_kind(i, last) if i in self._numeric else self._words_kind(i)
+            if found[-1].names is not None and not found[-1].rows and self._is_dashes(i):
+                kind = "units"
             if header and self.text.lines[i] == self.text.lines[header - 1]:
                 kind = "names"
             strays += [i] * (kind == "stray")
@@ -96,6 +103,12 @@ class Survey:
             message = "skipped; there are too few numbers for a row of pixels."
             self.text.file.warn("stray", message, line=strays[0] + 1)
         return [paragraph for paragraph in found if paragraph.rows]
+
+    def _is_dashes(self, i: int) -> bool:
+        """Whether a line underlines the names, or says that they have no units."""
+        lines = self.text.lines
+        below = self.text.cells(i + 1) if i + 1 < len(lines) else []
+        return re.fullmatch(r"[\s,;|]*+[-=][-=\s,;|]*", lines[i]) is not None and "-" not in below
 
     def _numbers_kind(self, i: int, last: int) -> str:
         first, end, count = self.extents[i]
@@ -116,10 +129,12 @@ class Survey:
         label, *rest = text.cells(i)[first:end]
         words = sum(map(text.is_text, rest))
         values = sum(map(bool, rest)) - words
+        if self.labelled and not words and count >= self.width and stem(label) in self._stems:
+            return "row"
         if not any(map(is_number, [label, *rest])) and 2 * words >= len(rest):
             if end - first < max(self.width - 2, min(self.width, 2)) and 2 * words < self.width:
                 return "note"
-            if all(UNIT.fullmatch(cell) for cell in rest) and len({*rest}) == 1 and rest[0]:
+            if words and all(map(UNIT.fullmatch, rest)) and len({*rest}) < min(len(rest), 3):
                 return "units"
             if len(rest) > 1 and len({label, *rest}) == 1:
                 return "row"
@@ -130,8 +145,8 @@ class Survey:
         if is_summary_label(label) and values:
             text.file.warn("summary", "skipped; this is a summary of the rows.", line=i + 1)
             return "note"
-        if self.labelled and not words and count >= self.width:
-            return "row" if values > 2 or len(label) <= self._longest_label else "note"
+        if self.labelled and not words and count >= self.width and values > 2:
+            return "row"
         if FRAME.fullmatch(label) and values and not words:
             return "first row"
         return "row" if values >= words and 2 * values >= self.width - 1 and values else "note"

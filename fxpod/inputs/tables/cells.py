@@ -59,6 +59,13 @@ def _tidy(cell: str) -> str:
     return re.sub(r"[^\d.,+-]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
+def with_narrow_marks(text: str) -> str:
+    """A text with plain points and signs, in place of those that East Asian keyboards type."""
+    for wide, plain in zip("．－＋", ".-+", strict=True):
+        text = re.sub(rf"{wide}(?=\d)", plain, text) if wide in text else text
+    return text
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, or one of the usual ways to write that there is no value."""
     return _MISSING.fullmatch(cell) is not None

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 from fxpod.arrays import Ints
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import TableFormat
-from fxpod.inputs.tables.cells import column, is_number, records, split, uncommented
+from fxpod.inputs.tables.cells import (
+    column,
+    is_number,
+    records,
+    split,
+    uncommented,
+    with_narrow_marks,
+)
 from fxpod.inputs.tables.columns import Table
 from fxpod.inputs.tables.headings import find_headings, has_quoted_label, is_quoted_whole
 from fxpod.inputs.tables.layout import Layout, filled, find_layout, find_units
@@ -22,8 +29,7 @@ class Lines(Table):
 
     def __init__(self, text: str, path: Path, form: TableFormat, section: str | None) -> None:
         super().__init__(path, form, section)
-        for wide, plain in zip("．－＋", ".-+", strict=True):  # As East Asian keyboards type them.
-            text = re.sub(rf"{wide}(?=\d)", plain, text) if wide in text else text
+        text = with_narrow_marks(text)
         self._lines, self._numbers = records(text)
         self._unfinished = not text.endswith("\n")
         header = None if form.header is None else -1
