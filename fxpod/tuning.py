@@ -72,8 +72,6 @@ POD_ROUND_OFF = 1e-15
 """A mode that is fainter than this beside the first is round-off."""
 ROUND_OFF_ERROR = 1e-6
 """Steps that make no progress below this error have met round-off."""
-STALL_HOLDS = 10.0
-"""Steps that stalled at one λ are not tried again below so many times that."""
 HEAT_STEPS = 24
 """Bursts that cost about twice what the coupled step would."""
 COUPLED_STEPS = 200

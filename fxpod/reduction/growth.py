@@ -120,7 +120,7 @@ class Growth:
     def _willing(self, lam: float, first: int) -> Iterator[Evolution]:
         for evolution in self._evolutions[first:-1]:
             stalled_at, stall = self._stalls.get(evolution, (0.0, ""))
-            objection = stall if lam < tuning.STALL_HOLDS * stalled_at else evolution.objection(lam)
+            objection = stall if lam <= stalled_at else evolution.objection(lam)
             if objection:
                 self.handovers.append(objection)
             else:
