@@ -70,7 +70,13 @@ def test_a_fit_in_doubt_is_red_and_is_not_called_solved(tmp_path, converged):
 
 @pytest.mark.parametrize(
     ("value", "digits", "text"),
-    [(360000, 9, "360,000"), (12345.6, 3, "12,300"), (6e-11, 3, "6e-11"), (None, 3, "unknown")],
+    [
+        (360000, 9, "360,000"),
+        (12345.6, 3, "12,300"),
+        (6e-11, 3, "6e-11"),
+        (None, 3, "unknown"),
+        (-0.0, 3, "0"),
+    ],
 )
 def test_numbers_are_easy_to_read(value, digits, text):
     assert number(value, digits) == text

@@ -75,7 +75,7 @@ def captions(record: Record) -> dict[str, str]:
         texts["source"] = FLUX
     elif record.dimension == 3:
         texts["source"] += SLICES
-    if record.dimension > 1 and "on" not in fields and record.cell_regions is not None:
+    if record.dimension > 1 + ("on" in fields) and record.cell_regions is not None:
         texts["source"] += BORDERS * bool(record.cell_regions.min() < record.cell_regions.max())
     if "state" not in fields:
         texts["state"] = READINGS

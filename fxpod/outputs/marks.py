@@ -1,6 +1,6 @@
 """Sensors on a map, and values at them: few as dots, and many as pixels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from fxpod.arrays import Floats
 from fxpod.outputs import maps, panels
 from fxpod.outputs.colours import Scale, scale_for
-from fxpod.outputs.framing import Window
 from fxpod.outputs.panels import INK
 
 MOST_DOTS = 2000  # More sensors than this would hide the field under them.
@@ -45,15 +44,15 @@ def draw_sensors(ax: Axes, sensors: Floats, place: Callable[[Floats], Floats] = 
     return f"{len(shown):,} of " * (len(shown) < count) + f"{count:,} sensor{'s' * (count > 1)}"
 
 
-def draw_values(ax: Any, points: Floats, values: Floats, scale: Scale | None) -> Scale:
-    """Colour points in 2D or 3D. A dense cloud is averaged in 2D, and thinned in 3D.
+def draw_values(ax: Axes, points: Floats, values: Floats, scale: Scale | None) -> Scale:
+    """Colour points in the plane. A dense cloud is averaged in bins.
 
     Returns:
         The scale given, or else the one that was centred on zero to fit what is drawn.
     """
-    count, is_plane = len(points), points.shape[1] == 2
-    edges = _lattice(points) if is_plane and count >= FEWEST_PIXELS else None
-    if is_plane and not edges and count > MOST_MARKS:
+    count = len(points)
+    edges = _lattice(points) if count >= FEWEST_PIXELS else None
+    if not edges and count > MOST_MARKS:
         edges = _even_edges(points, int(np.sqrt(count) / 2))
     if edges:
         counts = _sums(points, edges)
@@ -62,32 +61,15 @@ def draw_values(ax: Any, points: Floats, values: Floats, scale: Scale | None) ->
         ax.pcolormesh(*edges, means.T, **panels.paint(scale))
         maps.hatch(ax)
         if counts.max() > 1:
-            panels.note(ax, f"{count:,} readings, averaged in {' × '.join(map(str, means.shape))}")
+            panels.note(ax, f"means of up to {int(counts.max()):,} readings")
         return scale
-    scale = scale or scale_for(values, centred=True)
-    shown = panels.sample(count, MOST_MARKS)
-    if len(shown) < count:
-        panels.note(ax, f"{len(shown):,} of {count:,} readings")
-    shown = shown[np.abs(values[shown]).argsort()]  # The largest lie on top.
-    look = {"s": np.clip(14_000 / len(shown), 3, 36), "lw": 0.3 if len(shown) <= 1000 else 0}
-    if is_plane:
-        ax.set_facecolor("#e4e7eb")  # Dots near zero are pale.
-    look |= {"clip_on": False} if is_plane else {"depthshade": False}
-    ax.scatter(*points[shown].T, c=values[shown], ec=INK, zorder=3, **look, **panels.paint(scale))
+    scale, order = scale or scale_for(values, centred=True), np.abs(values).argsort()
+    size = np.clip(2400 * panels.inches(ax).prod() / count, 3, 36)
+    look = {"s": size, "ec": INK, "lw": 0.3 * (count <= 1000), "clip_on": False, "zorder": 3}
+    ax.set_facecolor("#e4e7eb")  # Dots near zero are pale, and the largest lie on top.
+    x, y = points[order].T
+    ax.scatter(x, y, c=values[order], **look, **panels.paint(scale))
     return scale
-
-
-def in_perspective(ax: Axes, window: Window, names: Sequence[str]) -> Any:
-    """Replace plane axes by 3D ones round a window."""
-    picture: Any = ax.figure
-    solid = picture.add_axes(ax.get_position(), projection="3d")
-    ax.remove()
-    for axis, key in enumerate("xyz"):
-        limits = window.low[axis], window.high[axis]
-        solid.set(**{f"{key}lim": limits, f"{key}label": names[axis]})
-        panels.coordinates(getattr(solid, f"{key}axis"), *limits, 1.4)
-    solid.set_box_aspect(np.maximum(window.lengths, 0.3))
-    return solid
 
 
 def _lattice(points: Floats) -> list[Floats] | None:

@@ -38,7 +38,7 @@ STYLE: dict[Any, Any] = {
     "ytick.major.width": 0.6,
 }
 CHART = 4.6, 2.7
-MARGINS = np.array([[1.4, 1.15], [1.5, 0.75]])  # Left and bottom, then right and top.
+MARGINS = np.array([[1.4, 1.15], [2.0, 0.75]])  # Left and bottom, then right and top.
 SHORTEST_LABEL = 1.9  # A label may be this many inches long, however short its axis is.
 
 
@@ -56,7 +56,8 @@ class Picture(Figure):
             set_as_text(ax.yaxis.label, height)
             set_as_text(ax.title, width, lines=1)
             if zaxis := getattr(ax, "zaxis", None):
-                set_as_text(zaxis.label, SHORTEST_LABEL)
+                for axis in ax.xaxis, ax.yaxis, zaxis:
+                    set_as_text(axis.label, SHORTEST_LABEL, lines=1)
             texts += [ax.xaxis.label, ax.yaxis.label, ax.title, *ax.texts]
             texts += key.get_texts() if (key := ax.get_legend()) else []
         return without_font("".join(text.get_text() for text in texts))
@@ -148,7 +149,8 @@ def coordinates(axis: Any, low: float, high: float, room: float) -> None:
     digits = size - step + 2 if size < -3 else max(size, 0) + 2 + max(-step, 0)
     each = 0.4 if axis.axis_name == "y" else 0.085 * digits + 0.12
     bins = int(np.clip(room / each, 2, 6))
-    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=2 if bins > 2 else 1))
+    fewest = 2 if room > 1.8 * each else 1
+    axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=fewest))
     axis.set_major_formatter(Ticks(coordinates=True))
 
 
@@ -159,6 +161,7 @@ def colour_bar(axes: Sequence[Axes], scale: Scale, label: str, gap: float = 0.14
     box = Bbox.union([ax.get_position(original=True) for ax in axes])
     height = float(np.clip(box.height * whole[1], 1.4, 3.6))
     corner = np.array([box.x1, (box.y0 + box.y1) / 2]) * whole + (gap, -height / 2)
+    corner[0] += 0.17 * any(ax.get_position().y0 > box.y0 + 0.2 for ax in axes)  # Past its ticks.
     ax = picture.add_axes((*corner / whole, *np.array([0.13, height]) / whole))
     ax.set_title("", y=1.0)
     colours = ScalarMappable(Normalize(scale.low, scale.high), scale.cmap)

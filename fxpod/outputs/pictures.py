@@ -69,7 +69,7 @@ def _field(body: Body, name: str, pyvista: bool) -> Picture:
             panels.note(axes[0], marks.draw_sensors(axes[0], sensors))
     elif pyvista:
         plan, front, side = maps.slice_sizes(window, 2.5)
-        picture, axes = panels.board([[(2.9, 2.3), plan], [side, front]], across=0.9, down=0.9)
+        picture, axes = panels.board([[(2.9, 2.3), plan], [side, front]], across=1.1, down=0.95)
         place = maps.draw_solid(axes[0], body, window, shading, scale)
         if name == "state":
             panels.note(axes[0], marks.draw_sensors(axes[0], sensors, place))

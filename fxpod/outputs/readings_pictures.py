@@ -33,21 +33,22 @@ class Spots(NamedTuple):
                 points = both
         return Window.around(points, margin=0.03)
 
-    def size(self, width: float, height: float) -> Size:
-        """The size of their axes, within these inches."""
-        return panels.fit(self.window, width, height) if len(self.names) == 2 else (width, height)
+    def sizes(self, width: float, height: float) -> list[Size]:
+        """The size of their map within these inches, or in 3D those of three views."""
+        if len(self.names) == 3:
+            return maps.slice_sizes(self.window, 2.1)
+        return [panels.fit(self.window, width, height)]
 
-    def draw(self, ax: Axes, values: Floats, scale: Scale | None, label: str) -> None:
-        """Colour them by values, in 2D or 3D, with a colour bar."""
-        is_plane = len(self.names) == 2
-        if is_plane:
-            panels.frame(ax, self.window, self.names)
-        else:
-            ax = marks.in_perspective(ax, self.window, self.names)
-        scale = marks.draw_values(ax, self.points, values, scale)
-        if self.sheet is not None:
-            maps.trace(ax, self.sheet)
-        panels.colour_bar([ax], scale, label, gap=0.14 if is_plane else 0.65)
+    def draw(self, axes: list[Axes], values: Floats, scale: Scale | None) -> Scale:
+        """Colour them by values in each view, and return the scale, as `draw_values` does."""
+        window = self.window
+        for ax, plane in zip(axes, maps.PLANES, strict=False):
+            panels.frame(ax, window, self.names, plane)
+            scale = marks.draw_values(ax, self.points[:, plane], values, scale)
+            if self.sheet is not None:
+                maps.trace(ax, self.sheet)
+        assert scale
+        return scale
 
 
 def readings(body: Body) -> Picture:
@@ -62,11 +63,15 @@ def readings(body: Body) -> Picture:
             ax.set(xlabel=places.names[0], ylabel=label + part)
         panels.legend(axes[0])
         return picture
-    picture, axes = panels.board([[places.size(2.7, 2.9)] * 2] * len(parts), across=2.2)
-    for row, (part, *pair) in enumerate(parts):
-        for column, words in enumerate(("measured", "predicted")):
-            text = in_unit_of(record, "state", words) + part
-            places.draw(axes[2 * row + column], pair[column], scale_for(*pair), text)
+    sizes = places.sizes(2.7, 2.9)
+    views = len(sizes)
+    rows, across = ([sizes * 2], 2.2) if views == 1 else ([sizes] * 2, 1.0)
+    picture, axes = panels.board(rows * len(parts), across)
+    for part, *pair in parts:
+        for words, values in zip(("measured", "predicted"), pair, strict=True):
+            these, axes = axes[:views], axes[views:]
+            scale = places.draw(these, values, scale_for(*pair))
+            panels.colour_bar(these, scale, in_unit_of(record, "state", words) + part)
     return picture
 
 
@@ -74,18 +79,20 @@ def residuals(body: Body) -> Picture:
     """Where the residuals lie, and their histogram."""
     places, parts = _places(body), _parts(body.record)
     count = len(places.names)
-    size = places.size(*{1: (3.8, 2.2), 2: (3.7, 3.2), 3: (3.0, 3.0)}[count])
-    across = {1: 0.9, 2: 1.75, 3: 2.25}[count]
-    picture, axes = panels.board([[size, (1.6, 1.6)]] * len(parts), across)
-    for row, (part, measured, predicted) in enumerate(parts):
-        values, (where, spread) = measured - predicted, axes[2 * row : 2 * row + 2]
+    first, *others = [(3.8, 2.2)] if count == 1 else places.sizes(3.5, 3.2)
+    rows = [[first, (1.6, 1.6)], others] if others else [[first, (1.6, 1.6)]]
+    picture, axes = panels.board(rows * len(parts), across=1.85 if count == 2 else 1.0)
+    for part, measured, predicted in parts:
+        (where, spread, *sides), axes = axes[: 2 * len(rows)], axes[2 * len(rows) :]
+        values = measured - predicted
         label = in_unit_of(body.record, "state", "measured − predicted") + part
         if count == 1:
             where.set(xlabel=places.names[0], ylabel=label)
             where.axhline(0, color=INK, lw=0.6)
             panels.dots(where, places.points[:, 0], values, label)
         else:
-            places.draw(where, values, None, label)
+            scale = places.draw([where, *sides], values, None)
+            panels.colour_bar([where, spread, *sides] if sides else [where], scale, label)
         bins = int(np.clip(np.sqrt(len(values)), 7, 41)) | 1
         spread.stairs(
             *np.histogram(values, bins, scale_for(values, centred=True)[1:]), fill=True, color=BLUE

@@ -40,6 +40,8 @@ def write_report(
     texts = captions(record)
     # A count of zero, such as of POD modes, says only that this route has none.
     run = {label: summary.get(key) or None for key, label in RUN.items()}
+    if summary.get("kind") in ("points", "regions"):  # They have one estimator each.
+        del run[RUN["method"]]
     figures = {name: (texts[name], pictures[name]) for name in texts if name in pictures}
     write_page(
         folder / REPORT,
@@ -72,7 +74,7 @@ def number(value: Any, digits: int = 3) -> str:
     """A number for reading. The summary's null and infinities are put in words and signs."""
     if value is None or isinstance(value, jinja2.Undefined):
         return "unknown"
-    text = f"{float(value):.{digits}g}"
+    text = f"{float(value):z.{digits}g}"
     if 1e3 <= abs(float(text)) < 1e7:
         text = f"{float(text):,.10g}"
     return text.replace("inf", "∞").replace("e-0", "e-").replace("e+0", "e+")

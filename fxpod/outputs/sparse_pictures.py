@@ -105,10 +105,10 @@ def flux(body: Body, name: str) -> Picture:
             maps.trace(axes[place], body.plan)
             _on_outline(axes[place], record.points, facets, values, scale)
         else:
-            axes[place] = marks.in_perspective(axes[place], window, names)
+            axes[place] = _in_perspective(axes[place], window, names)
             _on_surface(axes[place], record.points, facets, values, scale)
         axes[place].title.set_text(title * (len(shown) > 1))
-    panels.colour_bar(axes, scale, label, gap=0.14 if is_plane else 0.65)
+    panels.colour_bar(axes, scale, label, gap=0.14 if is_plane else 0.8)
     return picture
 
 
@@ -145,3 +145,17 @@ def _on_outline(ax: Axes, points: Floats, facets: Ints, values: Floats, scale: S
 def _on_surface(ax: Any, points: Floats, facets: Ints, values: Floats, scale: Scale) -> None:
     surface = ax.plot_trisurf(*points.T, triangles=facets, lw=0, aa=False, **panels.paint(scale))
     surface.set_array(values[facets].mean(axis=1))
+
+
+def _in_perspective(ax: Axes, window: Window, names: Sequence[str]) -> Any:
+    """Replace plane axes by 3D ones round a window."""
+    picture: Any = ax.figure
+    solid = picture.add_axes(ax.get_position(), projection="3d")
+    ax.remove()
+    for axis, key in enumerate("xyz"):
+        limits = window.low[axis], window.high[axis]
+        solid.set(**{f"{key}lim": limits, f"{key}label": names[axis]})
+        panels.coordinates(getattr(solid, f"{key}axis"), *limits, 1.4)
+        getattr(solid, f"{key}axis").labelpad = 12
+    solid.set_box_aspect(np.maximum(window.lengths, 0.3))
+    return solid

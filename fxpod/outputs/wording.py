@@ -48,7 +48,7 @@ def total_label(record: Record) -> str:
     if label == "source":
         return "total source"
     if record.summary.get("points") is not None:
-        return f"sum of {label}"
+        return f"{label}, summed over the points"
     over = ("points", "length", "area", "volume")[record.dimension - ("on" in record.fields)]
     return f"{label}, integrated over the {over}"
 
