@@ -37,6 +37,11 @@ neumann = 0                         # no flux, so the mean level is fitted too
 [data]
 file = "aquifer-wells.csv"
 values = "level"
+
+[labels]
+x = "East (km)"
+y = "North (km)"
+state = "Water level (ft)"
 """
 
 

@@ -38,6 +38,10 @@ values = "signal"
 
 [solve]
 bounds = [0, inf]
+
+[labels]
+x = "log₁₀ of T2 in ms"
+source = "Volume per decade"
 """
 
 

@@ -38,6 +38,11 @@ terms = {{ R = "1" }}
 
 [solve]
 bounds = [0, inf]
+
+[labels]
+x = "ln of τ in s"
+state = "Impedance (Ω)"
+source = "Resistance per unit of ln τ (Ω)"
 """
 
 

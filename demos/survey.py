@@ -37,6 +37,12 @@ values = "anomaly"
 
 [solve]
 bounds = [0, inf]
+
+[labels]
+x = "East (m)"
+y = "North (m)"
+state = "Anomaly (nT)"
+source = "Moment per area (A)"
 """
 
 
