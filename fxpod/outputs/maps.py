@@ -102,7 +102,8 @@ def segments(ax: Axes, ends: Floats, **look: Any) -> None:
     """Draw segments of shape (n, 2, 2) as one line with gaps, which is quick."""
     if len(ends):
         x, y = np.concatenate([ends, np.full_like(ends[:, :1], np.nan)], axis=1).reshape(-1, 2).T
-        ax.plot(x, y, solid_capstyle="round", scalex=False, scaley=False, snap=False, **look)
+        cap = "round" if look["lw"] > 1.5 else "butt"  # Caps that overlap bead a thin line.
+        ax.plot(x, y, solid_capstyle=cap, scalex=False, scaley=False, snap=False, **look)
 
 
 def slice_sizes(window: Window, longest: float) -> list[Size]:

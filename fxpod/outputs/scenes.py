@@ -57,8 +57,8 @@ def render_solid(
         levels = _add_isosurfaces(plotter, _within(part, window.lengths), scale)
     else:
         whole.cell_data["even"] = _shares(shading.cells, scale)
-        strong = np.abs(shading.cells) >= FAINT * np.abs(shading.cells).max()
-        for cells, opacity in (strong, 1.0), (~strong, 0.45):
+        strong = _opaque(body, shading.cells)
+        for cells, opacity in (strong, 1.0), (~strong, 0.22):
             if (cells & body.support).any():
                 part = _within(whole.extract_cells(cells & body.support), window.lengths)
                 _add(plotter, _skin(part), scalars="even", opacity=opacity, **_paint(scale), **LIT)
@@ -66,6 +66,15 @@ def render_solid(
         _add(plotter, _within(_edges(whole.extract_cells(body.support)), window.lengths), **LINES)
     plotter.camera_position = [window.lengths / 2 + 3 * EYE, window.lengths / 2, UP]
     return _photograph(plotter, half_height), levels
+
+
+def _opaque(body: Body, values: Floats) -> NDArray[np.bool_]:
+    """The cells of strong regions, or all if each region shows from above, as on a chip."""
+    tops = body.record.points[body.record.cells, 2].max(axis=1)
+    seen = body.support & (tops >= tops[body.support].max() - 1e-9 * np.ptp(tops))
+    if np.isin(values[body.support], values[seen]).all():
+        return body.support
+    return np.abs(values) >= FAINT * np.abs(values).max()
 
 
 def _add_isosurfaces(plotter: Any, grid: Any, scale: Scale) -> list[float]:
@@ -113,10 +122,10 @@ def show(record: Record) -> None:
     scale = source_scale(source)
     # VTK too reads what stands between dollar signs as mathematics.
     title, *names = (
-        fitted(label, 40, 1).replace("$", "\N{FULLWIDTH DOLLAR SIGN}")
+        fitted(label, 40, 1).replace("$", r"\$")
         for label in (label_of(record, "source"), *mesh_axes(record))
     )
-    bar = {"fmt": "{:.3g}", "title": title}
+    bar = {"fmt": "{:.3g}", "title": title, "vertical": True, "position_x": 0.82}
     paint = {"scalars": "source", "cmap": scale.cmap, "clim": scale[1:], "scalar_bar_args": bar}
     # Map coordinates are shifted for OpenGL's sake; the axes still show the user's own.
     low, high = in_space(np.array([record.points.min(axis=0), record.points.max(axis=0)]))
