@@ -65,10 +65,10 @@ def draw_values(ax: Axes, points: Floats, values: Floats, scale: Scale | None) -
         return scale
     scale, order = scale or scale_for(values, centred=True), np.abs(values).argsort()
     size = np.clip(2400 * panels.inches(ax).prod() / count, 3, 36)
-    look = {"s": size, "ec": INK, "lw": 0.3 * (count <= 1000), "clip_on": False, "zorder": 3}
+    look: dict[str, Any] = {"s": size, "ec": INK, "lw": 0.3 * (count <= 1000), "clip_on": False}
     ax.set_facecolor("#e4e7eb")  # Dots near zero are pale, and the largest lie on top.
     x, y = points[order].T
-    ax.scatter(x, y, c=values[order], **look, **panels.paint(scale))
+    ax.scatter(x, y, c=values[order], zorder=3, **look, **panels.paint(scale))
     return scale
 
 

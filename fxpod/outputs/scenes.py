@@ -120,11 +120,9 @@ def show(record: Record) -> None:
         raise headless
     source = record.fields["source"]
     scale = source_scale(source)
-    # VTK too reads what stands between dollar signs as mathematics.
-    title, *names = (
-        fitted(label, 40, 1).replace("$", r"\$")
-        for label in (label_of(record, "source"), *mesh_axes(record))
-    )
+    names = [fitted(label, 40, 1) for label in (*mesh_axes(record), label_of(record, "source"))]
+    # VTK reads text between dollar signs as mathematics, except on the axes of a mesh.
+    across, *_, title = (name.replace("$", r"\$") for name in names)
     bar = {"fmt": "{:.3g}", "title": title, "vertical": True, "position_x": 0.82}
     paint = {"scalars": "source", "cmap": scale.cmap, "clim": scale[1:], "scalar_bar_args": bar}
     # Map coordinates are shifted for OpenGL's sake; the axes still show the user's own.
@@ -133,7 +131,7 @@ def show(record: Record) -> None:
     grid["source"] = source
     if record.dimension == 1:
         order = record.points[:, 0].argsort()
-        chart = pv.Chart2D(x_label=names[0], y_label=title)
+        chart = pv.Chart2D(x_label=across, y_label=title)
         chart.line(record.points[order, 0], source[order], width=2)
         plotter.add_chart(chart)
     else:
@@ -145,7 +143,7 @@ def show(record: Record) -> None:
             plotter.add_mesh(grid, lighting=False, **paint)
         ranges = np.column_stack([low, high]).ravel()
         labels: dict[str, Any] = {f"n_{a}labels": 3 for a in "xyz"}
-        labels |= {f"{a}title": name for a, name in zip("xyz", names, strict=False)}
+        labels |= {f"{a}title": name for a, name in zip("xyz", names[:-1], strict=False)}
         plotter.show_bounds(mesh=grid, axes_ranges=ranges, location="outer", fmt="{:.7g}", **labels)
         if record.dimension == 2:
             plotter.view_xy()
