@@ -14,7 +14,7 @@ from fxpod.outputs.collection import stated_times
 from fxpod.outputs.formats import strict
 from fxpod.outputs.painter import Drawn
 from fxpod.outputs.record import Record
-from fxpod.outputs.report import REPORT, _settings, write_page
+from fxpod.outputs.report import REPORT, dotted, write_page
 
 FRAMES = 6
 """So many data sets are shown as maps, and drawn in their own folders if there are many."""
@@ -170,7 +170,7 @@ def write_overview(
         notes=drawn.warnings,
         links=links,
         undrawn=[folder for folder in overview.folders if not links.get(folder)],
-        case=list(_settings(summary.get("settings") or summary.get("case") or {})),
+        case=list(dotted(summary.get("settings") or summary.get("case") or {})),
         files=files,
         timed=stated_times(overview.names) is not None,
     )

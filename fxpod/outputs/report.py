@@ -53,9 +53,9 @@ def write_report(
         total_label=total_label(record),
         headings=dict(zip("xyz", mesh_axes(record), strict=False), rate=label_of(record, "source")),
         notes=notes,
-        run=list(_settings(run)),
-        case=list(_settings(summary.get("settings") or summary.get("case") or {})),
-        versions=list(_settings(summary.get("versions") or {})),
+        run=list(dotted(run)),
+        case=list(dotted(summary.get("settings") or summary.get("case") or {})),
+        versions=list(dotted(summary.get("versions") or {})),
     )
 
 
@@ -98,14 +98,14 @@ def estimate(value: Any, std: Any) -> str:
     return beside(value, std).split(" ± ")[0] if std else number(value, 5)
 
 
-def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """The keys that have a value, by their dotted names."""
     for key, value in table.items():
         if isinstance(value, dict):
-            yield from _settings(value, f"{prefix}{key}.")
+            yield from dotted(value, f"{prefix}{key}.")
         elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
             for position, item in enumerate(value, start=1):
-                yield from _settings(item, f"{prefix}{key}[{position}].")
+                yield from dotted(item, f"{prefix}{key}[{position}].")
         elif value is not None:
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             yield prefix + key, text
