@@ -101,8 +101,8 @@ def row(frames: list[Path], subfolders: bool, series: str) -> str:
 
 
 def table(full: bool) -> str:
-    """The figures in Markdown, for up to 500 frames or up to 30."""
-    few, many = (50, 500) if full else (10, 30)
+    """The figures in Markdown, for up to 500 frames or up to 12."""
+    few, many = (20, 500) if full else (3, 12)
     runs = [(1, True, "each"), (few, True, "each"), (few, False, "each"), (many, False, "each")]
     runs += [(few, False, "pod"), (many, False, "pod")]
     with tempfile.TemporaryDirectory() as folder:

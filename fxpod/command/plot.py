@@ -9,7 +9,8 @@ from fxpod.command import interrupts
 from fxpod.command.console import Console
 from fxpod.inputs.formula import Formula
 from fxpod.outputs.record import in_space
-from fxpod.outputs.store import Hooks, load, replot
+from fxpod.outputs.saved import load, whereabouts
+from fxpod.outputs.store import Hooks, replot
 
 
 def plot(folder: Path, show: bool, compare: str | None, every: bool, console: Console) -> int:
@@ -28,7 +29,8 @@ def plot(folder: Path, show: bool, compare: str | None, every: bool, console: Co
                 console.warn(line.removeprefix("warning: "))
             else:
                 console.say(line)
-        console.say(f"The pictures and the report are in {folder}")
+        where = folder if folder.is_dir() else folder.with_name(whereabouts(folder)[1])
+        console.say(f"The pictures and the report are in {where}")
     if show:
         from fxpod.outputs import scenes
 
