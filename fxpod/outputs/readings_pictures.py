@@ -98,7 +98,9 @@ def residuals(body: Body) -> Picture:
             *np.histogram(values, bins, scale_for(values, centred=True)[1:]), fill=True, color=BLUE
         )
         spread.set(xlabel=label, ylabel="readings")
-        spread.locator_params("x", nbins=3, steps=[1, 2, 5, 10])
+        spread.locator_params("x", nbins=5, steps=[1, 2, 5, 10])
+        tick = max(at for at in spread.get_xticks() if at <= spread.get_xlim()[1])
+        spread.set_xticks([-tick, 0, tick])  # There is room for no more.
         spread.locator_params("y", nbins=4, integer=True)
         panels.note(spread, f"rms {figures(np.sqrt(np.mean(values**2)))}")
     return picture
