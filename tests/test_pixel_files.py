@@ -392,6 +392,7 @@ def test_an_edge_in_order_stays_pixels_or_is_asked_about(read):
     holds(read(line([0, *X[0]]) + text(start=lambda i: str(Y[i, 0]))), IMAGE)
     with pytest.raises(InputError, match="may be pixels"):
         read(None, grid=[(0, 40), (0, 30)])
+    holds(read(text(RAMP[:2]) + "\n" + text(), header=3), IMAGE)
     steep = np.exp(4 * (Y - 13)) * X
     holds(read(text(steep, cell="{!s}", start=str), header=0), steep)
 
@@ -400,6 +401,7 @@ def test_an_edge_in_order_stays_pixels_or_is_asked_about(read):
     ("content", "doubt"),
     [
         (text(IMAGE.T), "transposed"),
+        (text(IMAGE[:3]) + "\n" + text(IMAGE[3:]), "parts of one matrix"),
         (text(STACK[:3].reshape(-1, COLUMNS) + np.tile(Y, (3, 1))), "several frames"),
         (line(["", *X[0]]) + text(start=lambda i: str(Y[-1 - i, 0])), "mirrored"),
         (line(["", *X[0] ** 3 / 20]) + text(start=str), "unevenly"),
@@ -439,6 +441,8 @@ LINES = text().splitlines(keepends=True)
         (text(sep=";", mark=",", cell="{:.3f}"), {}, "data.decimal"),
         (npy(IMAGE * np.nan), {}, "every pixel is masked"),
         ("x,y,value\n1,2,3\n4,5,6\n", {}, "Remove data.grid"),
+        ("1\n2\n", {"index": True}, "no pixels beside the labels"),
+        (text(), {"header": 6}, "line 6: there are no rows below"),
         ("nothing\n", {}, "no rows of numbers"),
         (None, {"name": "*.csv"}, "no file matches"),
         (text(), {"dimension": 3}, "2 axes, and the domain has 3.* low = high"),

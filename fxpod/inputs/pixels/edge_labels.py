@@ -77,7 +77,8 @@ def find_edge_labels(survey: Survey) -> EdgeLabels:
 
 
 def _numbers(text: Dialect, rows: list[list[str]]) -> Floats:
-    return np.array([[text.number(cell) for cell in cells] for cells in rows], dtype=float)
+    numbers = np.array([[text.number(cell) for cell in cells] for cells in rows], dtype=float)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _is_header(top: Floats, corner: str, marked: bool) -> bool | None:
@@ -105,8 +106,10 @@ def _are_labels(edge: Floats, marked: bool) -> bool | None:
         return True if sure else None
     if len(labels) == 2 and _counts(labels) and labels[0] < labels[1] <= 2:
         return None
-    if len(labels) < 3 or not _rises_or_falls(labels):
+    if not _rises_or_falls(labels):
         return False
+    if len(labels) == 2:
+        return None if marked else False
     if _breaks(edge):
         return True if marked else None if len(labels) > 5 or _is_even(labels) else False
     return None if marked and _is_even(labels) else False

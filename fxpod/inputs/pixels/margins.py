@@ -54,6 +54,11 @@ def find_emptiness(survey: Survey, paragraphs: list[Paragraph], labels: EdgeLabe
     """The likeliest reading of the first paragraph, with a warning if another could be meant."""
     file, paragraph = survey.text.file, paragraphs[0]
     spans, tight = _spans(survey, paragraphs, labels)
+    if not tight:
+        raise InputError(
+            f"{file.path.name} has no pixels beside the labels of its rows. Check the file, or set "
+            "data.index = false."
+        )
     masked = _has_holes(survey, paragraph.rows, tight)
     stated = "" in file.data.missing
     ways = [
@@ -88,8 +93,13 @@ def find_emptiness(survey: Survey, paragraphs: list[Paragraph], labels: EdgeLabe
     count, rows, columns = shape = next(iter(shapes if stated else square or shapes))
     way, line = shapes[shape], paragraph.rows[0] + 1
     parts = [len(run) for run in Emptiness(tight, "blank", False, True, False).frames(paragraph)]
-    if not way.cut and max(parts) > 1:
+    if not way.cut and len({*parts}) > 1:
         _join(survey, paragraph, parts, shape in square)
+    if count > 1 and not square and file.grid.is_square(count * rows, columns):
+        message = (
+            f"gaps part the rows into {count} frames. If they are one matrix, remove the gaps."
+        )
+        file.warn("parted", message, "the frames may be parts of one matrix", line)
     # One delimiter at the end of each line is too common to remark on.
     rivals = [s for s in shapes if s != shape and (masked or s != (count, rows, columns + 1))]
     if stated or (square == [shape] and (masked or way.columns == tight)):

@@ -53,9 +53,9 @@ class Survey:
             if i + 1 >= (header or 0) and line.strip(" ") and line.strip(" ") != "\xa0"
             if i + 1 == header or uncommented(line) is None
         }
-        if header and header - 1 not in self.extents:
+        if header and header >= max(self.extents, default=0) + 1:
             raise InputError(
-                f"{text.file.at([header])}: there are no names on this line. Set data.header to "
+                f"{text.file.at([header])}: there are no rows below this line. Set data.header to "
                 "the line above the first row, or to 0 if the rows begin at once."
             )
         body = [i for i, (_, end, _) in self.extents.items() if end and i + 1 != header]
@@ -79,7 +79,10 @@ class Survey:
         self.paragraphs = self._group(header)
 
     def _group(self, header: int | None) -> list[Paragraph]:
-        found, strays = [Paragraph(header - 1 if header else None)], []
+        found, strays = (
+            [Paragraph(header - 1 if header and header - 1 in self.extents else None)],
+            [],
+        )
         last = max(self._numeric, default=0)
         for i, (_, end, count) in self.extents.items():
             if i + 1 == header:

@@ -33,8 +33,6 @@ def text_frames(file: PixelFile, lines: list[str], delimiter: str | None) -> Ite
     paragraphs = _without_labels(survey, labels)
     _check_lengths(survey, paragraphs, labels)
     emptiness = find_emptiness(survey, paragraphs, labels)
-    if not emptiness.columns:
-        raise InputError(f"{file.path.name} has no pixels beside its index. Remove data.index.")
     frames = [rows for paragraph in paragraphs for rows in emptiness.frames(paragraph)]
     for rows, title in zip(frames, _titles(text, frames), strict=True):
         pixels = text.matrix(rows, emptiness.columns)
@@ -123,11 +121,13 @@ def _titles(text: Dialect, frames: list[list[int]]) -> list[str]:
 def _refuse_split_decimals(file: PixelFile, pixels: Floats, line: int) -> None:
     """Refuse whole numbers and their decimals in columns of their own, as 23,5,23,7 gives."""
     some = pixels[:: 1 + len(pixels) // 10]
-    if some.shape[1] % 2 or some.size < 24 or some.shape[1] < 4 or (some % 1 != 0).any():
+    if some.shape[1] % 2 or some.size < 24 or some.shape[1] < 4 or not np.isfinite(some).all():
         return
     whole, decimals = some[:, ::2], some[:, 1::2]
+    if (some % 1).any() or decimals.min() < 0:
+        return
     roughness = [np.abs(np.diff(part)).mean() for part in (whole, decimals)]
-    if decimals.min() >= 0 and roughness[1] > 4 * roughness[0]:
+    if roughness[1] > 4 * roughness[0]:
         raise InputError(
             f"{file.at([line])}: every other column looks like the decimals of the one before. "
             "Save the matrix with semicolons between the cells, or if they are whole numbers, set "
