@@ -12,7 +12,7 @@ RUN apt-get update \
 COPY . /opt/fxpod
 RUN python3 -m venv /opt/venv \
     && /opt/venv/bin/pip install --no-cache-dir --constraint /opt/fxpod/constraints.txt \
-        '/opt/fxpod[polygon]' \
+        '/opt/fxpod[polygon,raster]' \
     && rm -r /opt/fxpod/build /opt/fxpod/fxpod.egg-info \
     && chmod -R a+rX /opt/fxpod \
     && useradd --create-home --uid 1000 fxpod \
@@ -23,9 +23,10 @@ ENV PATH=/opt/venv/bin:$PATH HOME=/home/fxpod
 # UCX would take 4 MB of /dev/shm for each rank, and Docker gives 64. It has other shared memory.
 ENV UCX_TLS=^posix
 USER fxpod
-# Solving compiles the forms of the demos and of the sample case.
+# Solving compiles the forms of three demos and of the sample case.
 RUN fxpod init /tmp/warm \
-    && for case in /tmp/warm/case.toml /opt/fxpod/demos/*/case.toml; do \
+    && for case in /tmp/warm/case.toml /opt/fxpod/demos/plate/case.toml \
+        /opt/fxpod/demos/bracket/case.toml /opt/fxpod/demos/rod/case.toml; do \
         fxpod solve "$case" --output /tmp/warm/results --no-plots --quiet || exit; \
     done \
     && rm -r /tmp/warm && chmod -R a+rwX "$HOME"
