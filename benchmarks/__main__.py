@@ -104,6 +104,18 @@ def default_runs(share: float) -> None:
     print(defaults.table({name: call("defaults.default_runs", name, share) for name in names}))
 
 
+def cost_of_priors(share: float) -> None:
+    print('\n**The default run, then the same with `penalty = "auto"`**\n')
+    print("| Case | Seconds | Ratio | Peak GB | Error in f |\n| --- |" + " ---: |" * 4)
+    for name in user_models.cases(share):
+        a, b = (call("defaults.run_with", name, share, penalty) for penalty in ("l2", "auto"))
+        print(
+            f"| {name} | {a['seconds']:.1f}, {b['seconds']:.1f} | {b['seconds'] / a['seconds']:.1f}"
+            f" | {a['GB']:.2f}, {b['GB']:.2f} | {a['error']:.1%}, {b['error']:.1%} |",
+            flush=True,
+        )
+
+
 def default_growth(share: float) -> None:
     for dimension, least, sensors in ((2, 100_000, "scattered 50000"), (3, 25_000, "face 100")):
         sizes = round(share * least), round(10 * share * least)
@@ -196,8 +208,9 @@ def races(full: bool) -> dict[str, Callable[[], None]]:
         "wrong-models": lambda: print(call("lambdas.table_of_wrong_models")),
         **{
             name: lambda name=name: print(call(f"{name}.table", full))
-            for name in ("series", "frames", "priors", "finite", "flow")
+            for name in ("series", "frames", "priors", "finite", "flow", "ablation")
         },
+        "priors-cost": lambda: cost_of_priors(1.0 if full else 0.1),
         "start-up": start_up,
         "table": lambda: reading(1_000_000 if full else 100_000),
     }

@@ -101,6 +101,14 @@ def automatic_run(case: user_models.Jittered) -> Figures:
     return {"seconds": seconds, "solves": result.solves, "note": result.route}
 
 
+def run_with(name: str, share: float, penalty: str) -> Figures:
+    """The seconds, the peak memory and the error in f of the default run with a penalty."""
+    bench = Bench(user_models.cases(share)[name])
+    seconds, result = bench.solve(penalty=penalty)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
+    return {"seconds": seconds, "GB": peak, "error": result.error(bench.source)}
+
+
 def table(rows: dict[str, Figures]) -> str:
     columns = {
         "Automatic λ": ("automatic", "unit"),

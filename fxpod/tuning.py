@@ -152,7 +152,7 @@ INTERIOR_STEPS = 100
 LAMBDA_RANGE = 1e-14, 1e4
 """Times ‖F‖². Below it round-off outweighs the penalty, and above it the source is nothing."""
 LAMBDAS_A_DECADE = 16
-"""Rounding λ to these changes an error by under 1%, and makes λ the same on any ranks."""
+"""Rounding λ to these changes an error by under 1%, and mostly makes λ the same on any ranks."""
 CONSTRAINED_LAMBDAS_A_DECADE = 4
 """Fewer under constraints, where each is a Newton iteration."""
 FIRST_NOISE = 0.05

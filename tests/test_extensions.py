@@ -80,6 +80,8 @@ def test_bad_parts_are_refused():
             Observation.of_functionals(V, functional, places)
     with pytest.raises(fxpod.InputError, match="positions"):
         Observation.of_functionals(V, lambda k: g * dx, [])
+    with pytest.raises(fxpod.InputError, match=r"model\.V"):
+        fxpod.Inversion(model, Observation.of_points(stranger.V, places))
 
 
 def on_this_rank():

@@ -316,6 +316,15 @@ def test_the_published_method_refuses_a_flow():
         Flow().check(method="published")
 
 
+def test_a_learned_prior_finds_the_source_better_than_l2():
+    flow = Flow(wind=(5.0, 2.0), cells=16)
+    points, readings = flow.data(150)
+    inversion = fxpod.Inversion(flow.model, points)
+    plain, learned = (inversion.solve(readings, penalty=name) for name in ("l2", "auto"))
+    errors = [result.error(lambda x: 50 * bumps(x, 2)) for result in (plain, learned)]
+    assert learned.prior and errors[1] < 0.8 * errors[0]
+
+
 def on_this_rank():
     for route in ROUTES:
         test_convection_on_every_route((20, 8), route, 1e-9)
