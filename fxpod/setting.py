@@ -155,14 +155,15 @@ class Setting:
         neighbours = self.estimators.methods.neighbours
         of_method = diagnostics.of_method(problem, options, minimiser)
         of_source = diagnostics.of_source(problem, shared.band, minimiser, data_set.data)
-        is_field = shared.model.kind == "field"  # Other kinds have no λ, and may well be zero.
+        kind, signal = shared.model.kind, data_set.signal
+        is_field = kind == "field"  # Other kinds have no λ, and may well be zero.
         findings = (
             *choice.findings,
             *(f for f in of_method if is_field or f.kind == "tolerance"),
             *solution.findings,
-            *(diagnostics.against_sigma(noise / stated, left) if stated else ()),
+            *(diagnostics.against_sigma(noise / stated, left, kind) if stated else ()),
             *(diagnostics.of_estimated_noise(left) if spread and not stated else ()),
-            *diagnostics.of_pattern(neighbours, pooled, data_set.signal, floor, options.is_bounded),
+            *diagnostics.of_pattern(neighbours, pooled, signal, floor, options.is_bounded, kind),
             *(of_source if is_field else ()),
         )
         level = stated or noise
@@ -190,7 +191,7 @@ class Setting:
             _choice=choice,
             _spectrum=minimiser.spectrum,
             _width=spread.width if spread else None,
-            _kind=shared.model.kind,
+            _kind=kind,
             _is_posterior=bool(spread and spread.is_posterior),
             _sources=problem.sources,
             _regions=shared.regions,

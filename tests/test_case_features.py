@@ -201,6 +201,21 @@ def test_point_sources(tmp_path):
     assert "source.count" in run.refusal("source.kind=field", "source.count=2")
 
 
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        (["source.kind=points", "source.count=1"], "more than these points"),
+        (["source.kind=regions", "domain.regions={left = 'x < 0.5'}"], "uneven within a region"),
+    ],
+)
+def test_warnings_blame_no_lambda_where_there_is_none(tmp_path, keys, advice):
+    run = Run(tmp_path, "domain.cells=8", "source.exact=sin(7*x)*y")
+    tight, loose = (run.solve(*keys, f"data.sigma={sigma}")["warnings"] for sigma in (1e-6, 10))
+    assert sum(advice in warning for warning in tight) == 2
+    assert any("Sigma may be too large" in warning for warning in loose)
+    assert "λ" not in "".join(tight + loose)
+
+
 def test_regions(tmp_path):
     mesh = f'domain={{mesh = "{ROOT / "meshes" / "plate.msh"}"}}'
     text = SQUARE.replace("exact = ", 'kind = "regions"\n# ')

@@ -17,9 +17,16 @@ from fxpod.parallel import anywhere, dots, total
 from fxpod.parts import Penalty, Problem
 from fxpod.parts.sparse import SparseEquation
 
+_STIFFNESS = {
+    "field": "λ is too large",
+    "points": "the source is more than these points",
+    "regions": "the source is uneven within a region",
+}
+"""For each kind of source, how it may be too plain to fit the readings."""
+
 
 def of_pattern(
-    neighbours: Neighbours, residuals: Floats, signal: float, noise: float, bounded: bool
+    neighbours: Neighbours, residuals: Floats, signal: float, noise: float, bounded: bool, kind: str
 ) -> Iterator[Finding]:
     """Warn of residuals that resemble their neighbours.
 
@@ -29,6 +36,7 @@ def of_pattern(
         signal: The root mean square of what the source had to explain.
         noise: The standard deviation of a reading of unit weight, or zero if it is unknown.
         bounded: Whether the source has bounds.
+        kind: The kind of source.
     """
     significance, size = neighbours.pattern(residuals, noise)
     if significance > tuning.PATTERN and size > tuning.FAINTEST_PATTERN * signal:
@@ -38,7 +46,7 @@ def of_pattern(
             f"the residuals show a pattern of {size:.2g} rms, {significance:.0f} standard "
             "deviations beyond chance, so the fit misses something real. Check the model (its "
             "coefficients, its mesh, and where the source may be), the boundary conditions, "
-            f"{bounds}, and whether λ is too large.",
+            f"{bounds}, and whether {_STIFFNESS[kind]}.",
             "the residuals show a pattern",
         )
 
@@ -74,14 +82,17 @@ def of_source(
         )
 
 
-def against_sigma(ratio: float, left: float) -> Iterator[Finding]:
+def against_sigma(ratio: float, left: float, kind: str) -> Iterator[Finding]:
     """Warn if the residuals are this far from sigma, with so many degrees of freedom left."""
     if abs(np.log(max(ratio, 1e-300))) > np.log(tuning.SIGMA_SLACK) + 3 / np.sqrt(2 * left):
-        cause = (
-            "Sigma may be too small, λ too large, or the model unable to fit the readings"
-            if ratio > 1
-            else "Sigma may be too large, or λ so small that the noise is being fitted"
-        )
+        if ratio > 1:
+            cause = (
+                "Sigma may be too small, or the model unable to fit the readings. Check too "
+                f"whether {_STIFFNESS[kind]}"
+            )
+        else:
+            cause = "Sigma may be too large"
+            cause += ", or λ so small that the noise is being fitted" * (kind == "field")
         message = f"the residuals are {ratio:.3g} times the stated sigma. {cause}."
         yield Finding("sigma", message, "the residuals do not match sigma")
 
