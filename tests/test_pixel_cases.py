@@ -111,6 +111,37 @@ def test_simulate_masks_what_is_outside_and_refuses_a_pattern(tmp_path):
     assert (done.returncode, "Name such a file with -o" in done.stderr) == (2, True)
 
 
+def test_a_reduced_model_takes_in_frames_on_both_sides_of_a_masked_one(tmp_path):
+    sizes = np.arange(1.0, 7)
+    frames = sizes[:, None, None] * IMAGE
+    frames[[1, 4], 2, 3] = frames[2, 4, 7] = np.nan
+    np.save(tmp_path / "m.npy", frames)
+    case = write(tmp_path, PLATE, GRID + 'frames = "first"\n', "m.npy", 'series = "pod"\n')
+    done = call("solve", case, "--no-plots")
+    assert "these 6 fall into 3 such groups, 1 of them of one data set" in done.stderr
+    found = [results(tmp_path / "results" / f"frame_{k}")[0] for k in range(1, 7)]
+    assert [bool(s["reduction"]) for s in found] == [True, True, False, True, True, True]
+    assert [s["sensors"] for s in found] == [72, 71, 71, 72, 71, 72]
+    totals = np.array([s["source_integral"] for s in found])
+    assert totals / totals[0] == pytest.approx(sizes, rel=0.01)
+
+
+def test_readings_in_an_esri_grid_follow_its_header(tmp_path):
+    image = np.where(X + Y > 2.3, np.nan, IMAGE)
+    np.savetxt(tmp_path / "m.csv", image)
+    header = "ncols 12\nnrows 6\nxllcorner 0\nyllcorner 0\ncellsize 0.1667\nNODATA_value -1"
+    rewrapped = np.nan_to_num(image, nan=-1).reshape(-1, 8)
+    np.savetxt(tmp_path / "m.asc", rewrapped, header=header, comments="")
+    plain, esri = (solved(write(tmp_path, PLATE, GRID, f))[2] for f in ("m.csv", "m.asc"))
+    np.testing.assert_array_equal(esri, plain)
+
+
+def test_a_folder_of_frames_gets_a_pattern_suggested(tmp_path):
+    (tmp_path / "run").mkdir()
+    done = call("check", write(tmp_path, PLATE, GRID, "run"))
+    assert (done.returncode, '"run/*.csv"' in done.stderr) == (2, True)
+
+
 def test_a_grid_that_passes_the_mesh(tmp_path):
     np.savetxt(tmp_path / "m.csv", IMAGE)
     grid = "grid = [[0.5, 2.5], [0, 1]]\n"

@@ -312,6 +312,7 @@ def test_a_region_may_be_called_raster(tmp_path):
         ('{raster="absent.asc"}', "elliptic.a: .*absent.asc: there is no such file"),
         ('{raster="T.asc", clay=1}', "elliptic.a.clay: a raster stands alone"),
         ("T.asc", 'write { raster = "T.asc" }'),
+        ('{ file = "T.asc" }', 'write { raster = "T.asc" }'),
         ('{raster="T.tif", band=1.5}', "whole number"),
     ]:
         done = call("check", case, "--set", f"elliptic.a={value}")

@@ -83,6 +83,7 @@ class Job:
         self._whole.solve_many(np.nan_to_num(self.readings.values[:, :1]), exact=self._exact)
         self._places = PredictionPlaces(case, self.model, self.readings) if case.predict else None
         self.warnings += self._places.warnings if self._places else []
+        self._groups = self._grouped()
         self._seconds = perf_counter() - start
 
     def _inversion(self, readings: Readings) -> Inversion:
@@ -116,22 +117,50 @@ class Job:
         self.warnings.append(f"{self._where(self.readings, rows)}: outside the mesh, and dropped.")
         self.readings = self.readings.only(np.delete(np.arange(count), rows))
 
+    def _grouped(self) -> list[list[int]]:
+        """The data sets that share a set-up: neighbours that lack the same rows.
+
+        A reduced model is worth keeping while others are solved, so it takes in later ones too.
+        """
+        gaps = [np.packbits(np.isnan(column)).tobytes() for column in self.readings.values.T]
+        order = range(len(gaps))
+        if self.case.solve.series != "pod":
+            return [list(group) for _, group in groupby(order, gaps.__getitem__)]
+        groups = [
+            list(g) for _, g in groupby(sorted(order, key=gaps.__getitem__), gaps.__getitem__)
+        ]
+        if len(groups) > 1:
+            alone = sum(len(group) == 1 for group in groups)
+            self.warnings.append(
+                'solve.series = "pod" joins only data sets that lack the same readings, and these '
+                f"{len(gaps):,} fall into {len(groups):,} such groups"
+                + f", {alone:,} of them of one data set" * bool(alone)
+                + ". For one reduced model, leave out of all the readings that any of them lacks."
+            )
+        return groups
+
     def _results(self) -> Iterator[tuple[Readings, Result]]:
-        """Solve the data sets in order. Neighbours that lack the same rows share a set-up."""
+        """Solve the data sets in order. A group's set-up is let go after its last one."""
+        turns: dict[int, Iterator[tuple[Readings, Result]]] = {}
+        for group in self._groups:
+            turns |= dict.fromkeys(group, self._results_of(group))
+        return (next(turns.pop(number)) for number in range(len(turns)))
+
+    def _results_of(self, group: list[int]) -> Iterator[tuple[Readings, Result]]:
         # The values may fill much of the memory. Once sealed, they are not copied to be solved.
-        values, start = given.sealed(self.readings.values), 0
-        for absent, group in groupby(np.isnan(column).tobytes() for column in values.T):
-            stop, rows = start + sum(1 for _ in group), ~np.frombuffer(absent, bool)
-            readings, inversion, blocks = self.readings, self._whole, iter([values[:, start:stop]])
-            if not rows.all():
-                readings = replace(self.readings, values=values[:, :0]).only(rows)
-                inversion = self._inversion(readings)
-                width = stop - start if self.case.solve.series == "pod" else _COPIED
-                blocks = _blocks(values[:, start:stop], rows, width)
-            for block in blocks:
-                for result in inversion.solve_many(block, exact=self._exact):
-                    yield readings, result
-            start = stop
+        values = given.sealed(self.readings.values)
+        readings, inversion, rows = self.readings, self._whole, ~np.isnan(values[:, group[0]])
+        if not rows.all():
+            readings = replace(self.readings, values=values[:, :0]).only(rows)
+            inversion = self._inversion(readings)
+        if rows.all() and group[-1] - group[0] < len(group):
+            blocks = iter([values[:, group[0] : group[-1] + 1]])
+        else:
+            width = len(group) if self.case.solve.series == "pod" else _COPIED
+            blocks = _blocks(values, rows, group, width)
+        for block in blocks:
+            for result in inversion.solve_many(block, exact=self._exact):
+                yield readings, result
 
     def _cell_regions(self) -> Ints | None:
         names = [name for name in self._domain.regions if name != "all"]
@@ -187,10 +216,10 @@ class Job:
             )
 
 
-def _blocks(values: Floats, rows: Bools, width: int) -> Iterator[Floats]:
-    """Copies of some rows, in blocks of so many columns."""
-    for start in range(0, values.shape[1], width):
-        yield given.sealed(values[rows, start : start + width])
+def _blocks(values: Floats, rows: Bools, columns: list[int], width: int) -> Iterator[Floats]:
+    """Copies of some rows and columns, in blocks of so many columns."""
+    for start in range(0, len(columns), width):
+        yield given.sealed(values.T[np.ix_(columns[start : start + width], rows)].T)
 
 
 def _case_of(name: str, case: dict[str, Any]) -> dict[str, Any]:

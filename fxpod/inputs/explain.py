@@ -11,6 +11,8 @@ from fxpod.errors import InputError
 from fxpod.inputs.text import excerpt
 from fxpod.kinds import Section
 
+_FEW_KEYS = 6  # So many are quickly read, beside a guess at another section.
+
 
 def explain(error: ValidationError, document: dict[str, Any], root: type[Section]) -> InputError:
     """Word the first fault, with its key. A misspelt key comes before the key that it misses."""
@@ -67,7 +69,8 @@ def _unknown(key: str, section: type[Section], root: type[Section]) -> str:
     if near := get_close_matches(key.lower(), elsewhere, n=1, cutoff=0.75):
         homes = [f"under [{h}]" if h else "at the top" for name, h in everywhere if name == near[0]]
         where = " or ".join(homes).replace("[elliptic.boundary]", "[[elliptic.boundary]]")
-        return f"unknown key here. Did you mean {near[0]}, which belongs {where}?"
+        others = f" If not, use one of {', '.join(here)}." * (len(here) <= _FEW_KEYS)
+        return f"unknown key here. Did you mean {near[0]}, which belongs {where}?{others}"
     return f"unknown key. Use one of {', '.join(here)}."
 
 

@@ -29,7 +29,7 @@ def names_raster(value: Any) -> bool:
 
 def check_not_bare(formula: str, key: str) -> None:
     """Say how to give a raster whose name stands in a formula's place."""
-    section, _, name = key.partition(".")
+    section, name = key.split(".")[:2]
     if name in _KEYS.get(section, ()) and formula.lower().endswith((".asc", ".tif", ".tiff")):
         message = f"text here is a formula. For a map, write {{ raster = {excerpt(formula)} }}."
         raise InputError(message, key)

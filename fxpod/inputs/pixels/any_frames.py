@@ -10,6 +10,8 @@ from fxpod.inputs.pixels.image_frames import png_frames, tiff_frames
 from fxpod.inputs.pixels.pixel_file import Frame, PixelFile
 from fxpod.inputs.pixels.sheet_frames import sheet_frames
 from fxpod.inputs.pixels.text_frames import text_frames
+from fxpod.inputs.rasters.esri import esri_pixels, is_esri
+from fxpod.inputs.rasters.raster import without_codes
 from fxpod.inputs.tables.cells import with_narrow_marks
 from fxpod.inputs.tables.table import file_kind
 from fxpod.inputs.text import decode, read_bytes
@@ -28,7 +30,10 @@ def read_frames(file: PixelFile) -> Iterator[Frame]:
     kind = file_kind(file.path)
     if kind == "text":
         text = decode(read_bytes(file.path, limits.FILE_BYTES), file.path, file.data.encoding)
-        frames = text_frames(file, with_narrow_marks(text).split("\n"), file.data.delimiter)
+        if is_esri(text):
+            frames = _map_frames(file, text)
+        else:
+            frames = text_frames(file, with_narrow_marks(text).split("\n"), file.data.delimiter)
         del text  # A long series must not be held twice.
     elif kind in _READERS:
         frames = _READERS[kind](file)
@@ -46,6 +51,12 @@ def read_frames(file: PixelFile) -> Iterator[Frame]:
             yield from _as_lines(file, frame)
         else:
             yield frame
+
+
+def _map_frames(file: PixelFile, text: str) -> Iterator[Frame]:
+    """An ESRI grid, whose header gives its shape and its code for no data."""
+    _, values, code = esri_pixels(text, file.path)
+    yield Frame(without_codes(values, code))
 
 
 def _as_lines(file: PixelFile, frame: Frame) -> Iterator[Frame]:

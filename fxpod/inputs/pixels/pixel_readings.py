@@ -37,6 +37,12 @@ def read_pixels(data: DataSection, dimension: int, extra: bool = False) -> Readi
         raise InputError(
             f"no file matches {data.file}. Check the pattern and its folder.", "data.file"
         )
+    if os.path.isdir(data.file):  # noqa: PTH112
+        raise InputError(
+            f"{data.file} is a folder. For the frames in it, give a pattern, such as "
+            f'"{data.file.name}/*.csv".',
+            "data.file",
+        )
     findings: dict[str, Finding] = {}
     pile, first, names = _gather([PixelFile(p, data, grid, findings) for p in files or [data.file]])
     file, (rows, columns) = PixelFile(data.file, data, grid, findings), pile.shape

@@ -21,7 +21,14 @@ _HEADER = "ncols, nrows, xllcorner, yllcorner and cellsize"
 
 def read_esri(path: Path, low: Floats, high: Floats) -> Raster:
     """Read the pixels under the rectangle from `low` to `high`."""
-    text = decode(read_bytes(path, limits.FILE_BYTES), path)
+    placement, values, code = esri_pixels(decode(read_bytes(path, limits.FILE_BYTES), path), path)
+    window = placement.window(low, high)
+    kept = without_codes(values[window], code)
+    return Raster(path.name, placement, np.array([part.start for part in window]), kept)
+
+
+def esri_pixels(text: str, path: Path) -> tuple[Placement, Floats, float | None]:
+    """Where a file's pixels lie, their matrix, and the code for no data if it declares one."""
     header, start = _header(text, path.name)
     placement = _placement(header, path.name)
     rows, columns = placement.shape
@@ -32,9 +39,16 @@ def read_esri(path: Path, low: Floats, high: Floats) -> Raster:
             f"{columns:,}, which is {rows * columns:,}. Check that the file is whole, and write "
             "the NODATA_value where a pixel has none."
         )
-    window = placement.window(low, high)
-    kept = without_codes(values.reshape(rows, columns)[window], header.get("nodata"))
-    return Raster(path.name, placement, np.array([part.start for part in window]), kept)
+    return placement, values.reshape(rows, columns), header.get("nodata")
+
+
+def is_esri(text: str) -> bool:
+    """Whether a text begins as such a grid does, with all the keys that it needs."""
+    try:
+        _placement(_header(text, "")[0], "")
+    except InputError:
+        return False
+    return True
 
 
 def _header(text: str, name: str) -> tuple[dict[str, float], int]:
