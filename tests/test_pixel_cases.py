@@ -136,6 +136,30 @@ def test_readings_in_an_esri_grid_follow_its_header(tmp_path):
     np.testing.assert_array_equal(esri, plain)
 
 
+def test_a_pattern_passes_over_the_results_of_an_earlier_run(tmp_path):
+    for k in (1, 2):
+        np.savetxt(tmp_path / f"f{k}.csv", k * IMAGE)
+    case = write(tmp_path, PLATE, GRID, "*.csv")
+    for _ in range(2):
+        done = call("solve", case, "-o", tmp_path, "--no-plots")
+        assert "Solved 2 data sets" in done.stdout, done.stderr
+
+
+def test_a_surfer_grid_is_not_read_upside_down(tmp_path):
+    np.savetxt(tmp_path / "m.csv", IMAGE[::-1], header="DSAA\n12 6\n0 2\n0 1\n0 5", comments="")
+    done = call("check", write(tmp_path, PLATE, GRID))
+    assert (done.returncode, 'first_row = "bottom"' in done.stderr) == (2, True)
+    sensors = solved(write(tmp_path, PLATE, GRID + 'first_row = "bottom"\nheader = 5\n'))[2]
+    np.testing.assert_allclose(sensors["measured"], IMAGE[::-1].ravel())
+    np.testing.assert_allclose(sensors["y"], Y[::-1].ravel())
+
+
+def test_an_archive_of_arrays_is_not_taken_for_a_workbook(tmp_path):
+    np.savez(tmp_path / "m.npz", T=IMAGE)
+    done = call("check", write(tmp_path, PLATE, GRID, "m.npz"))
+    assert (done.returncode, "numpy.save" in done.stderr) == (2, True)
+
+
 def test_a_folder_of_frames_gets_a_pattern_suggested(tmp_path):
     (tmp_path / "run").mkdir()
     done = call("check", write(tmp_path, PLATE, GRID, "run"))
@@ -158,6 +182,7 @@ def test_a_grid_that_passes_the_mesh(tmp_path):
     ("data", "message"),
     [
         ("", "data.grid = [["),
+        ("grid = [[0, .2], [0, .1]]\n", "a digit on each side"),
         ("grid = [[0, 2], [1, 0]]\n", "data.grid: y runs from 1 to 0"),
         ("grid = [[0, 2], [0, 1], [0, 1]]\n", "extends along 3 axes"),
         (GRID + 'sigma = "sd"\n', "data.sigma: this names a column"),

@@ -117,7 +117,7 @@ def _remedy(line: str, reason: str) -> str:
         return "Replace its non-breaking spaces with plain ones"
     if "twice" in reason or "overwrite" in reason:
         return "Give each key and section once; each boundary is headed [[elliptic.boundary]]"
-    if re.search(r"=\s*-?(\d+,\d|\.\d|\d+\.(?!\d))", line):
+    if re.search(r"=\s*-?\d+,\d|[=\[,]\s*-?(\.\d|\d+\.(?!\d))", line):
         return "Write a decimal with a point and a digit on each side, as in 0.5"
     return 'Write key = value, with text and formulas in "quotes" and every bracket closed'
 

@@ -30,6 +30,13 @@ def read_frames(file: PixelFile) -> Iterator[Frame]:
     kind = file_kind(file.path)
     if kind == "text":
         text = decode(read_bytes(file.path, limits.FILE_BYTES), file.path, file.data.encoding)
+        if text.startswith("DSAA") and file.data.first_row is None:
+            raise InputError(
+                f"{file.path.name} is a Surfer grid, whose first row is at the bottom. Set "
+                'data.first_row = "bottom" and data.header = 5, and let the grid reach half a '
+                "step past its outer nodes.",
+                "data.first_row",
+            )
         if is_esri(text):
             frames = _map_frames(file, text)
         else:

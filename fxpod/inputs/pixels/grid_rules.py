@@ -10,6 +10,7 @@ from pathlib import Path
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import DataSection
 from fxpod.inputs.pixels.pixel_grid import PixelGrid
+from fxpod.outputs.manifest import read_manifest
 
 
 def check_grid(data: DataSection) -> None:
@@ -59,9 +60,13 @@ def matched_files(data: DataSection) -> list[Path]:
     """The files that a pattern of matrices matches, with frame_2 before frame_10."""
     if data.grid is None or not is_pattern(data.file):
         return []
-    found = map(Path, glob.glob(str(data.file).replace("[", "[[]")))  # noqa: PTH207
+    found = [*map(Path, glob.glob(str(data.file).replace("[", "[[]")))]  # noqa: PTH207
+    # An earlier run may have saved its tables among the frames.
+    results = {at / name for at in {p.parent for p in found} for name in read_manifest(at).files}
     # Excel keeps a file named ~$... beside a workbook that is open.
-    return sorted((p for p in found if p.is_file() and p.name[:2] != "~$"), key=_natural)
+    return sorted(
+        (p for p in {*found} - results if p.is_file() and p.name[:2] != "~$"), key=_natural
+    )
 
 
 def _natural(path: Path) -> tuple[list[float | str], Path]:

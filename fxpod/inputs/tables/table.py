@@ -131,6 +131,8 @@ def file_kind(path: Path) -> str:
     for magic, kind in _UNREAD.items():
         if head.startswith(magic):
             raise InputError(f"{path}: the file is {kind}.")
+    if head.startswith(b"PK") and b".npy" in head:
+        raise InputError(f"{path}: the file is a .npz archive. Save the array with numpy.save.")
     if b"MAT-file" in head[:24] or (path.suffix.lower() == ".mat" and b"\0" in head[:4]):
         return "mat"
     return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), "text")
