@@ -18,7 +18,6 @@ NEVER, ALWAYS = dict.fromkeys((1, 2, 3), 0), dict.fromkeys((1, 2, 3), inf)
 NO_SENSORS = {demand: dict.fromkeys(row, 0) for demand, row in tuning.FEW_SENSORS.items()}
 WITHOUT: dict[str, tuple[Any, str]] = {
     "FEW_SENSORS": (NO_SENSORS, "30 sensors"),
-    "FEW_UNKNOWNS": (0, "a small kernel"),
     "NATIVE_CHOLESKY": (NEVER, "a small square"),
     "COUPLED_FACTOR": (NEVER, "300 sensors"),
     "COUPLED_FACTOR_ONCE": (ALWAYS, "clusters"),
@@ -26,12 +25,11 @@ WITHOUT: dict[str, tuple[Any, str]] = {
     "HEAT_ACROSS_GAPS": (ALWAYS, "clusters"),
     "SPARSE_SENSORS": (inf, "300 sensors"),
     "POLE_REUSE": ({True: 1, False: 1}, "300 sensors"),
-    "KERNEL_STEP_REUSE": (1, "a blur"),
+    "KERNEL_STEP_REUSE": (1, "a dense kernel"),
     "EVEN_DENSITY": ((1, 1), "the cube"),
-    "LUMPED_MASS": (0, "the cube"),
-    "JACOBI_ALONE": (inf, "the cube"),
+    "LUMPED_MASS": (0, "the square"),
     "SMOOTHER_ALONE": (1e9, "the square"),
-    "SLOW_SMOOTHER": (10**6, "3D, scattered"),
+    "SLOW_SMOOTHER": (10**6, "3,000 sensors"),
     "STIFFEST_SENSOR": (inf, "boreholes"),
     "EARLY_SET_RTOL": (tuning.NEWTON_RTOL, "f ≥ 0"),
 }
@@ -51,6 +49,11 @@ def _runs(share: float) -> dict[str, Callable[[], tuple[Any, ...]]]:
         model, points, source = case.build()
         return model, points, user_models.readings(model, points, source), {}
 
+    def dense() -> tuple[Any, ...]:
+        case, kernel = Case(50), "(1 + x*sx) * exp(-r**2 / 0.05**2)"
+        model = fxpod.Fredholm(case.model().V.mesh, kernel, evaluate="nodes")
+        return model, case.points(), case.readings(model), {}
+
     return {
         "the square": lambda: box(Case(flat)),
         "the cube": lambda: box(Case(solid, 3)),
@@ -58,11 +61,10 @@ def _runs(share: float) -> dict[str, Callable[[], tuple[Any, ...]]]:
         "a small square": lambda: box(Case(50), lam="auto"),
         "30 sensors": lambda: box(Case(flat, sensors="random 30"), lam="auto"),
         "clusters": lambda: box(Case(flat, sensors="clusters 3000")),
-        "a small kernel": lambda: box(Case(19, sensors="random 3000", width=0.1), lam="auto"),
-        "a blur": lambda: box(Case(flat // 4, width=16 / flat), lam="auto"),
+        "a dense kernel": dense,
         "300 sensors": lambda: users("300 scattered"),
         "boreholes": lambda: users("boreholes"),
-        "3D, scattered": lambda: users("3D, 3,000"),
+        "3,000 sensors": lambda: users("2D, 3,000"),
     }
 
 

@@ -16,7 +16,7 @@ FEW_SENSORS = {
 }
 """Up to so many, a solve for each sensor costs less than steps, by the demand and the solver."""
 FEW_UNKNOWNS = 520
-"""Up to so many, the SVD of a whole kernel takes a fraction of a second."""
+"""Up to so many, a kernel's exact spectrum and `std` take a fraction of a second."""
 SPACE_ENTRIES = 2e8
 """The entries of a complete space's basis: 1.6 GB. A growing one takes an eighth, in each block."""
 CAPACITY = 48, 160
@@ -36,9 +36,6 @@ FACTOR: dict[int, list[tuple[int, float]]] = {
 """From so many solves, a factor of A beats multigrid up to so many unknowns, in about 1 GB."""
 INDEFINITE_SOLVES = 51
 """Multigrid is less sure of a matrix that is not definite, which counts as so many solves."""
-NATIVE_CHOLESKY_SOLVES = 450
-"""From so many, PETSc's own Cholesky repays its slow set-up in 2D. Fewer come in blocks, which
-MUMPS solves as fast."""
 NATIVE_CHOLESKY = {1: 20_000, 2: 20_000, 3: 2_000}
 """Up to here, PETSc's own Cholesky factors as fast as MUMPS."""
 COUPLED_FACTOR = {1: inf, 2: 400_000, 3: 5_000}

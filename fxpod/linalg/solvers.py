@@ -65,10 +65,7 @@ def suited(matrix: PETSc.Mat, dimension: int, solves: int = 1, definite: bool = 
     if not definite:
         return PIVOTED
     # PETSc's own is serial, and slower than MUMPS to factor, but three times as quick to solve.
-    if matrix.comm.size == 1 and (
-        size <= tuning.NATIVE_CHOLESKY[dimension]
-        or (dimension < 3 and solves >= tuning.NATIVE_CHOLESKY_SOLVES)
-    ):
+    if matrix.comm.size == 1 and size <= tuning.NATIVE_CHOLESKY[dimension]:
         return CHOLESKY | {"pc_factor_mat_ordering_type": "nd"}
     return MUMPS | ({"mat_mumps_icntl_7": 2} if dimension < 3 else {})  # Minimum fill.
 
