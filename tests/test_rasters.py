@@ -270,6 +270,20 @@ def solve_and_refuse(case, folder):
     assert done.returncode == 2
 
 
+def test_a_simulated_raster_is_confined_as_its_formula_is(tmp_path):
+    esri(tmp_path / "f.asc", np.tile(1 + (np.arange(40) + 0.5) / 40, (40, 1)), 0.025)
+    case, readings = tmp_path / "case.toml", []
+    for number, source in enumerate(['"1 + x"', '{ raster = "f.asc" }']):
+        case.write_text(
+            "[domain]\nbox = [[0, 1], [0, 1]]\ncells = 4\n[elliptic]\n"
+            f'[source]\nwhere = "x < 0.5"\n[data]\nfile = "{number}.csv"\n'
+            f"[simulate]\nsource = {source}\nsensors = 20\nnoise = 0\n"
+        )
+        assert call("simulate", case).returncode == 0
+        readings.append(np.loadtxt(tmp_path / f"{number}.csv", delimiter=",", skiprows=1)[:, 2])
+    assert readings[1] == pytest.approx(readings[0], abs=0.005 * readings[0].max())
+
+
 def test_rasters_give_the_answer_of_their_formulas(tmp_path):
     (folder := tmp_path / "maps").mkdir()
     x, y = np.meshgrid((np.arange(75) + 0.5) / 50, (np.arange(50)[::-1] + 0.5) / 50)

@@ -186,7 +186,8 @@ def _union(groups: Group | list[Group], find: Callable[[Group, str], Ints], key:
     return np.unique(np.concatenate([find(group, key) for group in groups])).astype(np.int32)
 
 
-def _region(section: SourceSection, domain: Domain) -> Ints | None:
+def source_cells(section: SourceSection, domain: Domain) -> Ints | None:
+    """This rank's cells to which the source is confined, or None if it is not."""
     if section.region is None and section.where is None:
         return None
     mesh, cells = domain.mesh, owned_cells(domain.mesh)
@@ -273,7 +274,7 @@ def build_model(
     source = case.source
     common = {
         "background": field(source.background, domain, "source.background"),
-        "region": _region(source, domain),
+        "region": source_cells(source, domain),
         "known": _known(source.known, domain),
         "kind": source.kind,
         "count": source.count,

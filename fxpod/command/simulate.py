@@ -16,9 +16,11 @@ from fxpod.command.console import Console
 from fxpod.command.sample_pixels import check_name, encoded_matrix, matrix_shape
 from fxpod.command.sample_table import column_names, encoded, listed, misreading
 from fxpod.errors import InputError, SensorsOutside
+from fxpod.fem.coefficients import Piecewise
 from fxpod.fem.location.sensors import locate
 from fxpod.inputs.capacity import TooLarge
 from fxpod.inputs.casefile.case import CaseFile
+from fxpod.inputs.casefile.raster_keys import names_raster
 from fxpod.inputs.casefile.schema import Case
 from fxpod.inputs.domain import Domain
 from fxpod.inputs.pixels.pixel_readings import grid_of
@@ -126,6 +128,8 @@ def _effect(case: Case, domain: Domain, problem: Problem, source: Any, points: F
         return effect
     if field is not None and case.source.on is not None:
         raise InputError("a flux is simulated from a formula. Give one.", "simulate.source")
+    if names_raster(source) and (cells := setup.source_cells(case.source, domain)) is not None:
+        field = Piecewise([(cells, field)])  # As a formula is, it is confined with the source.
 
     def baseline(background: Any, known: Any) -> Floats:
         changes = {"background": background, "known": known, "kind": "field", "count": None}

@@ -235,9 +235,12 @@ class Domain:
 
     def _no_facet(self, fault: str, key: str) -> InputError:
         sides = ", ".join(SIDES[: 2 * self.mesh.geometry.dim])
+        otherwise = "or a wider formula in where"
+        if key == "source.on":
+            otherwise = "and narrow it if you wish by source.region or source.where"
         return InputError(
             f"{fault}. The boundary groups are: {self._list('facets', 'nodes')}. "
-            f"Use one of them, one of all, {sides}, or a wider formula in where.",
+            f"Use one of them, one of all, {sides}, {otherwise}.",
             key,
         )
 
