@@ -119,6 +119,7 @@ def test_a_reduced_model_takes_in_frames_on_both_sides_of_a_masked_one(tmp_path)
     case = write(tmp_path, PLATE, GRID + 'frames = "first"\n', "m.npy", 'series = "pod"\n')
     done = call("solve", case, "--no-plots")
     assert "these 6 fall into 3 such groups, 1 of them of one data set" in done.stderr
+    assert "3 separate models" in done.stdout
     found = [results(tmp_path / "results" / f"frame_{k}")[0] for k in range(1, 7)]
     assert [bool(s["reduction"]) for s in found] == [True, True, False, True, True, True]
     assert [s["sensors"] for s in found] == [72, 71, 71, 72, 71, 72]

@@ -83,7 +83,7 @@ class Job:
         self._whole.solve_many(np.nan_to_num(self.readings.values[:, :1]), exact=self._exact)
         self._places = PredictionPlaces(case, self.model, self.readings) if case.predict else None
         self.warnings += self._places.warnings if self._places else []
-        self._groups = self._grouped()
+        self.groups = self._grouped()
         self._seconds = perf_counter() - start
 
     def _inversion(self, readings: Readings) -> Inversion:
@@ -142,7 +142,7 @@ class Job:
     def _results(self) -> Iterator[tuple[Readings, Result]]:
         """Solve the data sets in order. A group's set-up is let go after its last one."""
         turns: dict[int, Iterator[tuple[Readings, Result]]] = {}
-        for group in self._groups:
+        for group in self.groups:
             turns |= dict.fromkeys(group, self._results_of(group))
         return (next(turns.pop(number)) for number in range(len(turns)))
 
@@ -279,7 +279,9 @@ def solve(comm: MPI.Comm, file: CaseFile, folder: Path, plots: bool, console: Co
                 console.warn(warning)
             report = saved_name(folder, REPORT)
             console.say(
-                *verdict(summaries, saved_name(folder, SERIES if names else TOTALS)),
+                *verdict(
+                    summaries, saved_name(folder, SERIES if names else TOTALS), len(job.groups)
+                ),
                 f"Results{' and pictures' * plots} are in {folder}: open {report}",
             )
         else:

@@ -32,15 +32,18 @@ def warnings_by_kind(findings: Sequence[tuple[str, Finding]], data_sets: int) ->
             yield f"{first}: {messages[first]}"
 
 
-def verdict(summaries: Sequence[Summary], table: str | None = None) -> list[str]:
+def verdict(summaries: Sequence[Summary], table: str | None = None, groups: int = 1) -> list[str]:
     """A few lines on the results. The first has all that speaks against them.
 
     Args:
         summaries: Those of the data sets.
         table: The file that holds every total.
+        groups: Into how many the data sets fell, by the readings that they lack.
     """
     totals = _totals(summaries, table)
-    return _of_one(summaries[0], totals) if len(summaries) == 1 else _of_many(summaries) + totals
+    if len(summaries) == 1:
+        return _of_one(summaries[0], totals)
+    return _of_many(summaries, groups) + totals
 
 
 def _label(summary: Summary, key: str) -> str | None:
@@ -122,7 +125,7 @@ def _of_one(s: Summary, totals: list[str]) -> list[str]:
     return lines
 
 
-def _of_many(summaries: Sequence[Summary]) -> list[str]:
+def _of_many(summaries: Sequence[Summary], groups: int) -> list[str]:
     count, worst = len(summaries), max(s["error_estimate"] for s in summaries)
     short = sum(s["converged"] is False for s in summaries)
     missed = f" {short} did NOT reach the tolerance." * bool(short)
@@ -130,7 +133,8 @@ def _of_many(summaries: Sequence[Summary]) -> list[str]:
     if summaries[0].get("kind") == "points":
         solved = f"Solved {count} data sets: each is {_BEST_FOUND}."
     if modes := max((s.get("reduction") or {}).get("modes", 0) for s in summaries):
-        solved += f" They took one reduced model, of {modes} mode{'s' * (modes > 1)}."
+        how = "one reduced model, of" if groups == 1 else f"{groups:,} separate models, of at most"
+        solved += f" They took {how} {modes} mode{'s' * (modes > 1)}."
     doubtful = sum(bool(s["doubts"]) for s in summaries)
     if not doubtful:
         return [solved + missed]
