@@ -16,7 +16,7 @@ from fxpod.outputs import geometry, wording
 from fxpod.outputs.captions import CAPTIONS
 from fxpod.outputs.colours import SIGNED, scale_for, source_scale
 from fxpod.outputs.framing import Body
-from fxpod.outputs.lettering import figures
+from fxpod.outputs.lettering import figures, fitted
 from fxpod.outputs.painter import Painter, figure
 from fxpod.outputs.store import load, replot, save
 
@@ -373,3 +373,59 @@ def test_a_window_needs_a_display(monkeypatch):
     monkeypatch.setattr("sys.platform", "linux")
     with pytest.raises(InputError, match="no display"):
         show(plain())
+
+
+def test_regions_are_named_where_their_names_fit(painter):
+    record = plain("quadrilateral", n=20, kind="regions")
+    x = record.points[record.cells].mean(axis=1)[:, 0]
+    # The first holds no source. Two are alike, and the last is a strip with a long name.
+    numbers = np.searchsorted([0.2, 0.5, 0.8, 0.95], x) + 1
+    heat = np.array([0, 0, 1, 1, 9, 4.0])[numbers]
+    corners = record.cells.ravel()
+    source = np.bincount(corners, heat.repeat(4)) / np.bincount(corners)
+    inside = 1.0 * (record.points[:, 0] > 0.19)
+    source[np.isclose(record.points[:, 0], 0.2)] = 1
+    values = {"all": 2.15, "$a$": 0.3, "b": 0.3, "hot": 1.35, "a narrow strip": 0.2}
+    rows = [{"region": name, "value": value} for name, value in values.items()]
+    record = replace(
+        record,
+        summary=record.summary | {"totals": rows},
+        fields={"source": source, "inside": inside, "state": source},
+        cell_regions=numbers,
+    )
+    texts = {text.get_text(): text for text in drawn(painter, record, "source").axes[0].texts}
+    places = {name: text.get_position()[0] for name, text in texts.items()}
+    wanted = {"$a$": 0.35, "b": 0.65, "hot": 0.875, "a narrow strip": 0.975}
+    assert places == pytest.approx(wanted, abs=0.01)
+    assert [text.get_rotation() for text in texts.values()] == [0, 0, 0, 90]
+    assert texts["hot"].get_color() == "white" != texts["b"].get_color()
+    assert not texts["$a$"].get_parse_math()
+    assert "hot" not in words_in(drawn(painter, record, "state"))
+    squeezed = replace(record, points=record.points * (1, 20))
+    rows = [row | {"value": 20 * row["value"]} for row in rows]
+    words = words_in(
+        drawn(painter, replace(squeezed, summary=record.summary | {"totals": rows}), "source")
+    )
+    assert "b" in words and "a narrow strip" not in words
+
+
+def test_a_band_ends_at_the_bounds(painter):
+    record = only(made_up("interval", bounds=[0, "inf"]), "source", "std")
+    record.fields["source"].clip(0, out=record.fields["source"])
+    (band,) = drawn(painter, record, "source").axes[0].collections
+    heights = band.get_paths()[0].vertices[:, 1]
+    assert heights.min() == 0 and heights.max() > record.fields["source"].max()
+
+
+def test_a_unit_is_not_split_between_lines():
+    assert (
+        fitted("measured − predicted (% porosity)", 28, 2) == "measured − predicted\n(% porosity)"
+    )
+
+
+def test_the_pixels_of_a_small_image_are_outlined(painter):
+    pixels = np.indices((30, 30)).reshape(2, -1).T
+    record = replace(plain("triangle", sensors=900), sensors=(pixels + 0.5) / 30)
+    assert "900 sensors" in words_in(drawn(painter, record, "state"))
+    words = words_in(drawn(painter, replace(record, pixels=pixels + 1), "state"))
+    assert "900 pixels, within the black and white line" in words

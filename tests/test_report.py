@@ -118,3 +118,9 @@ def test_the_report_of_points_claims_no_exact_minimiser(tmp_path):
     text = words(tmp_path, kind="points")
     assert "a better fit may exist" in text
     assert "exact minimiser" not in text and "to the tolerance" not in text
+
+
+@pytest.mark.parametrize(("count", "found"), [(0, "0 point sources"), (1, "1 point source")])
+def test_the_verdict_counts_the_points(tmp_path, count, found):
+    point = {"x": 0.3, "y": 0.4, "rate": 2, "x_std": 0.01, "y_std": 0.01, "rate_std": 0.1}
+    assert f"The search found {found}." in words(tmp_path, kind="points", points=[point] * count)

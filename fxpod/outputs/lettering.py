@@ -31,6 +31,9 @@ def fitted(words: str, width: int, lines: int) -> str:
     if any(unicodedata.east_asian_width(c) == "W" for c in words):
         width = round(0.6 * width)
     rows = textwrap.wrap(words, width)
+    name, bracket, symbol = words.rpartition(" (")
+    if len(rows) == 2 <= lines and bracket and max(len(name), len(symbol) + 1) <= width:
+        rows = [name, f"({symbol}"]  # A unit stays in one piece.
     if len(rows) > lines:
         rest, half = " ".join(rows[lines - 1 :]), width // 2
         rows[lines - 1 :] = [rest if len(rest) <= width else f"{rest[: half - 1]}…{rest[-half:]}"]

@@ -15,7 +15,7 @@ from fxpod.outputs import panels
 from fxpod.outputs.colours import Scale
 from fxpod.outputs.framing import Body, Shading, Window
 from fxpod.outputs.geometry import Sheet
-from fxpod.outputs.lettering import figures, fitted
+from fxpod.outputs.lettering import figures, fitted, set_as_text
 from fxpod.outputs.panels import DPI, INK, Picture, Size
 from fxpod.outputs.wording import mesh_axes
 
@@ -26,7 +26,7 @@ PLANES = (0, 1), (0, 2), (1, 2)
 def draw_map(ax: Axes, body: Body, shading: Shading, scale: Scale) -> None:
     """Show a field on a 2D mesh."""
     panels.frame(ax, body.whole, mesh_axes(body.record))
-    draw_sheet(ax, body.plan, shading.on(body.plan), scale)
+    draw_field(ax, body, body.plan, shading, scale)
 
 
 def gallery(
@@ -54,36 +54,75 @@ def gallery(
     return picture, axes[:count]
 
 
+def draw_field(ax: Axes, body: Body, sheet: Sheet, shading: Shading, scale: Scale) -> None:
+    """Colour framed axes by a field on a sheet, and name the regions in which it is even."""
+    draw_sheet(ax, sheet, shading.on(sheet), scale)
+    if not body.names or body.record.cell_regions is None:
+        return
+    numbers, values = body.record.cell_regions[sheet.cells], shading.cells[sheet.cells]
+    shown = [n for n in np.unique(numbers[np.isfinite(values)]) if n in body.names][:255]
+    shades = np.zeros(body.record.cell_regions.max() + 1)
+    shades[shown] = 1 + np.arange(len(shown))
+    drawn = _rasterise(ax, sheet, shades[numbers, None].repeat(3, axis=1) / 255)[::-1]
+    image = drawn[..., 0] * (drawn[..., 3] > 127)
+    for shade, number in enumerate(shown, start=1):
+        share = np.interp(values[numbers == number][0], scale[1:], (0, 1))
+        lightness = np.dot(colormaps.get_cmap(scale.cmap)(share), (0.3, 0.59, 0.11, 0))
+        _write_in(ax, image == shade, body.names[number], INK if lightness > 0.5 else "white")
+
+
+def _write_in(ax: Axes, room: np.ndarray, words: str, colour: str) -> None:
+    """Write words on some of the axes' pixels, counted from the bottom, if they fit there."""
+    from scipy import ndimage
+
+    if not room.any():
+        return
+    look: dict[str, Any] = {"ha": "center", "va": "center", "color": colour, "fontsize": 8}
+    text = ax.text(0, 0, words, transform=ax.transAxes, **look)
+    set_as_text(text, 2, lines=1)
+    picture: Any = ax.figure
+    extent = text.get_window_extent(RendererAgg(1, 1, picture.dpi)).size * DPI / picture.dpi
+    rows, columns = ndimage.find_objects(room.view(np.uint8))[0]
+    for size, angle in (8, 0), (6, 0), (6, 90):
+        wide, high = np.ceil(extent * size / 8).astype(int) + 4
+        box = (wide, high) if angle else (high, wide)
+        places = np.argwhere(ndimage.minimum_filter(room[rows, columns], box, mode="constant"))
+        if len(places):
+            midmost = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
+            y, x = (midmost + (rows.start, columns.start) + 0.5) / room.shape
+            text.set(x=x, y=y, fontsize=size, rotation=angle)
+            return
+    text.remove()
+
+
 def draw_sheet(ax: Axes, sheet: Sheet, values: Floats, scale: Scale) -> None:
     """Colour framed axes by the values at a sheet's corners, and trace its lines."""
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    size = np.rint(panels.inches(ax) * DPI).astype(int)
-    pixels = (sheet.corners - (left, bottom)) / (right - left, top - bottom) * size
-    image = _rasterise(pixels, values, scale, *size)
-    ax.imshow(image, extent=(left, right, bottom, top), aspect="auto", interpolation="nearest")
+    # Agg interpolates colours, so it is given the values as greys, which are then looked up.
+    drawn = _rasterise(ax, sheet, (values - scale.low) / (scale.high - scale.low))
+    image = colormaps.get_cmap(scale.cmap)(np.linspace(0, 1, 256), bytes=True)[drawn[..., 0]]
+    image[..., 3] = 255 * (drawn[..., 3] > 127)
+    extent = *ax.get_xlim(), *ax.get_ylim()
+    ax.imshow(image, extent=extent, aspect="auto", interpolation="nearest")
     if not image[1:-1, 1:-1, 3].all():
         hatch(ax)
     trace(ax, sheet)
 
 
-def _rasterise(corners: Floats, values: Floats, scale: Scale, width: int, height: int) -> Any:
-    """An RGBA image of triangles whose corners are in pixels.
-
-    Agg interpolates colours, so it is given the values as greys, which are then looked up.
-    """
+def _rasterise(ax: Axes, sheet: Sheet, shares: Floats) -> Any:
+    """An RGBA image of framed axes, whose red shows values from 0 to 1 at a sheet's corners."""
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    width, height = np.rint(panels.inches(ax) * DPI).astype(int)
+    corners = (sheet.corners - (left, bottom)) / (right - left, top - bottom) * (width, height)
     near = ((corners.max(axis=1) > 0) & (corners.min(axis=1) < (width, height))).all(axis=1)
-    seen = np.flatnonzero(near & np.isfinite(values).all(axis=1))
+    seen = np.flatnonzero(near & np.isfinite(shares).all(axis=1))
     # Agg widens each triangle by half a pixel and misshades slivers, so those go underneath.
     (a, b), (c, d) = (corners[seen, 1:] - corners[seen, :1]).transpose(1, 2, 0)
     seen = seen[np.abs(a * d - b * c).argsort()]
     greys = np.ones((len(seen), 3, 4))
-    greys[..., 0] = np.clip((values[seen] - scale.low) / (scale.high - scale.low), 0, 1)
+    greys[..., 0] = np.clip(shares[seen], 0, 1)
     renderer = RendererAgg(width, height, DPI)
     renderer.draw_gouraud_triangles(renderer.new_gc(), corners[seen], greys, Affine2D())
-    drawn = np.asarray(renderer.buffer_rgba())
-    image = colormaps.get_cmap(scale.cmap)(np.linspace(0, 1, 256), bytes=True)[drawn[..., 0]]
-    image[..., 3] = 255 * (drawn[..., 3] > 127)
-    return image
+    return np.array(renderer.buffer_rgba())
 
 
 def hatch(ax: Axes) -> None:
@@ -134,7 +173,7 @@ def draw_slices(
 ) -> None:
     """Show a 3D field in three cuts."""
     for ax, sheet in zip(axes, frame_slices(axes, body, window), strict=True):
-        draw_sheet(ax, sheet, shading.on(sheet), scale)
+        draw_field(ax, body, sheet, shading, scale)
 
 
 def draw_solid(

@@ -17,17 +17,23 @@ MOST_BINS = 200
 FEWEST_PIXELS = 400
 
 
-def draw_sensors(ax: Axes, sensors: Floats, place: Callable[[Floats], Floats] = np.asarray) -> str:
+def draw_sensors(
+    ax: Axes,
+    sensors: Floats,
+    place: Callable[[Floats], Floats] = np.asarray,
+    are_pixels: bool = False,
+) -> str:
     """Mark sensors in black and white, which shows on any colour, and return words for them.
 
     Args:
         ax: The axes.
         sensors: Their coordinates, in 2D or 3D.
         place: Takes those to places in the axes.
+        are_pixels: Whether they are an image's, which are outlined at a smaller number.
     """
     count, spans = len(sensors), np.ptp(sensors, axis=0)
     varies = spans > 1e-9 * spans.max()
-    if count > MOST_DOTS and varies.sum() == 2:
+    if count > (FEWEST_PIXELS if are_pixels else MOST_DOTS) and varies.sum() == 2:
         plane = sensors[:, varies]
         # With 16 sensors to a bin, chance leaves none empty.
         edges = _lattice(plane) or _even_edges(plane, int(np.sqrt(count) / 4))
@@ -36,7 +42,7 @@ def draw_sensors(ax: Axes, sensors: Floats, place: Callable[[Floats], Floats] = 
         ends[..., varies] = rim
         for colour, width in ("white", 2.2), (INK, 0.8):
             maps.segments(ax, place(ends), color=colour, lw=width, clip_on=False, zorder=3)
-        return f"{count:,} sensors, within the black and white line"
+        return f"{count:,} {'pixels' if are_pixels else 'sensors'}, within the black and white line"
     shown = sensors[panels.sample(count, MOST_DOTS if sensors.shape[1] == 2 else MOST_DOTS // 5)]
     size = np.clip(45 / np.sqrt(count), 1.9, 4)
     look: dict[str, Any] = {"ms": size, "mew": size / 6, "mfc": "white", "mec": INK}

@@ -16,7 +16,7 @@ from fxpod.outputs.lettering import fitted, set_as_text
 from fxpod.outputs.overview import MOST_REGIONS, Overview
 from fxpod.outputs.panels import BLUE, CHART, INK, ORANGE, Picture
 from fxpod.outputs.record import axis_names
-from fxpod.outputs.wording import label_of, mesh_axes, total_label
+from fxpod.outputs.wording import label_of, mesh_axes, total_label, unit
 
 _COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _NAMED = 8  # The most names along an axis.
@@ -79,7 +79,8 @@ def _totals(overview: Overview) -> Picture:
     for ax in middle:
         lines = [trace(ax, totals[name], c) for name, c in zip(largest, _COLOURS, strict=False)]
         where: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        for text in ax.legend(lines, largest, ncols=3, fontsize=8, **where).get_texts():
+        columns = 4 if len(largest) == 4 and max(map(len, largest)) < 10 else 3
+        for text in ax.legend(lines, largest, ncols=columns, fontsize=8, **where).get_texts():
             set_as_text(text, 1.1, lines=1)
         ax.set_ylabel("total by region")
     misfits = np.array([row["misfit_rms"] for row in overview.rows], dtype=float)
@@ -88,7 +89,9 @@ def _totals(overview: Overview) -> Picture:
     if any(doubted):
         bottom.plot(times[doubted], misfits[doubted], "x", color="#b3261e", label="in doubt")
         bottom.legend(loc="lower right", bbox_to_anchor=(1, 0.95), borderpad=0)
-    bottom.set(ylabel="misfit (rms)", ylim=(0, 1.25 * np.nan_to_num(misfits).max() or 1))
+    symbol = unit(overview.first, "state")
+    label = f"rms misfit ({symbol})" if symbol else "misfit (rms)"
+    bottom.set(ylabel=label, ylim=(0, 1.25 * np.nan_to_num(misfits).max() or 1))
     _name_the_data_sets(bottom, overview)
     picture.align_ylabels()
     return picture
@@ -144,6 +147,8 @@ def _frames(overview: Overview) -> Picture:
     strongest = {"source": np.abs(sources).max(axis=0)}
     body = Body(replace(record, fields=record.fields | frames | strongest))
     body, label, plane = body.face or body, label_of(record, "source"), [0, 1]
+    first = Body(record)
+    body.names = (first.face or first).names  # The totals are those of the first frame.
     is_bent, window = "on" in body.record.fields, body.near_source
     if body.record.dimension == 3:
         # The view is across the thinnest side of where the source is, as of a plate or a layer.
@@ -162,7 +167,7 @@ def _frames(overview: Overview) -> Picture:
             maps.segments(ax, sheet.outline, color=INK, lw=0.5)
             _flux(ax, overview, record.points[:, plane], shading.vertices, panels.paint(scale))
         else:
-            maps.draw_sheet(ax, sheet, shading.on(sheet), scale)
+            maps.draw_field(ax, body, sheet, shading, scale)
     panels.colour_bar(axes, scale, label)
     return picture
 

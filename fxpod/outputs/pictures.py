@@ -57,7 +57,7 @@ def _field(body: Body, name: str, pyvista: bool) -> Picture:
     scale = (source_scale if name == "source" else scale_for)(shading.values)
     if name == "resolution":
         scale = Scale("viridis", min(0, shading.vertices.min()), max(1, scale.high))
-    sensors = record.sensors[:, : record.dimension]
+    sensors, are_pixels = record.sensors[:, : record.dimension], record.pixels is not None
     # Where nothing is known or seen matters as much as where the source is.
     is_about_source = name == "source" or (name != "state" and not body.support.all())
     window = body.near_sensors if name == "state" else body.whole
@@ -66,13 +66,15 @@ def _field(body: Body, name: str, pyvista: bool) -> Picture:
         picture, axes = panels.board([[panels.fit(window, *maps.MAP)]])
         maps.draw_map(axes[0], body, shading, scale)
         if name == "state":
-            panels.note(axes[0], marks.draw_sensors(axes[0], sensors))
+            panels.note(axes[0], marks.draw_sensors(axes[0], sensors, are_pixels=are_pixels))
+            if record.summary.get("points"):
+                sparse_pictures.mark_points(axes[0], record, "x", "y")
     elif pyvista:
         plan, front, side = maps.slice_sizes(window, 2.5)
         picture, axes = panels.board([[(2.9, 2.3), plan], [side, front]], across=1.1, down=0.95)
         place = maps.draw_solid(axes[0], body, window, shading, scale)
         if name == "state":
-            panels.note(axes[0], marks.draw_sensors(axes[0], sensors, place))
+            panels.note(axes[0], marks.draw_sensors(axes[0], sensors, place, are_pixels))
         maps.draw_slices([axes[1], axes[3], axes[2]], body, window, shading, scale)
     else:
         picture, axes = panels.board([maps.slice_sizes(window, 2.1)])
@@ -88,9 +90,8 @@ def _profile(record: Record, name: str) -> Picture:
     panels.curve(ax, x, record.fields[name], color=BLUE, label=label)
     if name == "source" and "std" in record.fields:
         order = x.argsort()
-        source, spread = record.fields["source"][order], 1.96 * record.fields["std"][order]
-        label = label_of(record, "band")
-        ax.fill_between(x[order], source - spread, source + spread, fc=PALE, label=label)
+        low, high = record.band[:, order]
+        ax.fill_between(x[order], low, high, fc=PALE, label=label_of(record, "band"))
         panels.legend(ax)
     if name == "state":
         panels.dots(ax, record.sensors[:, 0], record.measured, "measured")

@@ -62,6 +62,15 @@ class Record:
         return [values for name, values in self.fields.items() if name.startswith("sample_")]
 
     @property
+    def band(self) -> Floats:
+        """The source less and plus 1.96 standard deviations, as far as its bounds allow."""
+        source, spread = self.fields["source"], 1.96 * self.fields["std"]
+        low, high = map(float, self.summary.get("bounds") or ("-inf", "inf"))
+        # Outside its region a confined source is zero, whatever the bounds.
+        limits = np.minimum(low, source), np.maximum(high, source)
+        return np.clip([source - spread, source + spread], *limits)
+
+    @property
     def residuals(self) -> Floats:
         """Measured minus predicted."""
         return self.measured - self.predicted

@@ -34,7 +34,7 @@ def point_sources(body: Body) -> Picture:
             ax.fill_between(x[order], elsewhere[order], transform=whole, fc="#cfe8cf")
         for point in record.summary["points"]:
             ax.plot([point["x"]] * 2, [0, point["rate"]], color=INK, lw=0.6)
-        _mark(ax, record, "x", "rate")
+        mark_points(ax, record, "x", "rate")
     elif record.dimension == 2:
         picture, (ax,) = panels.board([[panels.fit(body.whole, 4.6, 4)]])
         panels.frame(ax, body.whole, names)
@@ -61,10 +61,11 @@ def _view(ax: Axes, record: Record, axes: Sequence[int]) -> None:
     """The sensors and the points, seen along the other axis."""
     if shares_axes(record):
         marks.draw_sensors(ax, record.sensors[:, list(axes)])
-    _mark(ax, record, *("xyz"[axis] for axis in axes))
+    mark_points(ax, record, *("xyz"[axis] for axis in axes))
 
 
-def _mark(ax: Axes, record: Record, across: str, up: str) -> None:
+def mark_points(ax: Axes, record: Record, across: str, up: str) -> None:
+    """Mark the point sources with their rates and intervals, on axes that show two keys."""
     for point in record.summary["points"]:
         at, colour = (point[across], point[up]), ORANGE if point["rate"] > 0 else BLUE
         stds = np.array([point[f"{key}_std"] for key in (across, up)], dtype=float)
@@ -128,9 +129,8 @@ def _along(
         ax.plot(broken(x), broken(values), color=colour, marker="o" * ends, label=title)
     panels.coordinates(ax.xaxis, *ax.get_xlim(), panels.inches(ax)[0])
     if band := band and "std" in record.fields:
-        source, spread = broken(record.fields["source"]), 1.96 * broken(record.fields["std"])
-        text = label_of(record, "band")
-        ax.fill_between(broken(x), source - spread, source + spread, fc=PALE, label=text)
+        low, high = map(broken, record.band)
+        ax.fill_between(broken(x), low, high, fc=PALE, label=label_of(record, "band"))
     if band or len(shown) > 1:
         panels.legend(ax)
 
