@@ -1,6 +1,8 @@
-"""The README's and the tutorial's pictures, from saved results.
+"""The pictures of the README, the tutorial and the gallery, from saved results.
 
-python docs/images/draw.py results/plate results/floor/positive
+Run `make demo` and those pages' commands, and then, for all pictures or for the ones named:
+
+    python docs/images/draw.py [plate floor board leak well decay gravity frames]
 """
 
 import io
@@ -15,7 +17,7 @@ from fxpod.outputs.framing import Body
 from fxpod.outputs.panels import Picture
 from fxpod.outputs.record import Record
 from fxpod.outputs.store import load
-from fxpod.outputs.wording import mesh_axes
+from fxpod.outputs.wording import mesh_axes, sensor_axes
 
 
 def story(record: Record) -> Picture:
@@ -40,18 +42,71 @@ def story(record: Record) -> Picture:
     return picture
 
 
-def save(picture: Picture, name: str, width: int) -> None:
+def save(image: Image.Image, name: str, width: int) -> None:
     """Write a picture beside this file, no larger than a page shows it."""
-    image = Image.open(io.BytesIO(picture.png()))
     image.thumbnail((width, width), Image.Resampling.LANCZOS)
-    image = image.point(
-        lambda level: level | 3
-    )  # Six bits a colour look the same, and pack better.
-    image.save(Path(__file__).with_name(name), optimize=True)
+    image = image.point(lambda level: level | 3)  # Six bits look the same, and pack better.
+    image.save(Path(__file__).with_name(f"{name}.png"), optimize=True)
 
+
+def field(record: Record) -> Picture:
+    """The readings, and the source recovered from them."""
+    body = Body(record)
+    picture, axes = panels.board([[panels.fit(body.whole, 2.8, 2.8)] * 2], across=1.5)
+    for ax in axes:
+        panels.frame(ax, body.whole, mesh_axes(record))
+    places, values = record.sensors[:, :2], record.measured
+    scale = marks.draw_values(axes[0], places, values, scale_for(values))
+    panels.colour_bar(axes[:1], scale, record.label("state"))
+    axes[0].title.set_text(f"{len(values):,} readings")
+    ax, scale = axes[1], source_scale(body.source.values)
+    maps.draw_map(ax, body, body.source, scale)
+    panels.colour_bar([ax], scale, record.label("source"))
+    ax.title.set_text("recovered")
+    return picture
+
+
+def points(record: Record) -> Picture:
+    """The state, with the sensors and the point sources that were found."""
+    return pictures.draw(record, "state", pyvista=False)
+
+
+def decay(record: Record) -> Picture:
+    """The readings, and the recovered spectrum on the true one."""
+    picture, (left, right) = panels.board([[(2.9, 2.1)] * 2], across=0.9)
+    panels.dots(left, record.sensors[:, 0], record.measured, "measured")
+    left.set(xlabel=sensor_axes(record)[0], ylabel=record.label("state"))
+    x = record.points[:, 0]
+    panels.curve(right, x, record.fields["source"], color=panels.BLUE, label="recovered")
+    panels.curve(right, x, record.fields["exact"], color=panels.INK, ls="--", lw=1, label="true")
+    right.set(xlabel=mesh_axes(record)[0], ylabel=record.label("source"))
+    for ax in left, right:
+        panels.legend(ax)
+    return picture
+
+
+def remake(name: str) -> None:
+    """Write one picture from the results that its page's commands leave."""
+    folder = Path("results", name)
+    if name == "floor":
+        save(Image.open(folder / "positive" / "source.png"), name, 760)
+    elif name == "frames":
+        save(Image.open(folder / "series-source.png"), name, 760)
+    else:
+        draw, width = DRAWN[name]
+        save(Image.open(io.BytesIO(draw(load(folder)).png())), name, width)
+
+
+DRAWN = {
+    "plate": (story, 1400),
+    "board": (field, 1000),
+    "leak": (points, 760),
+    "well": (points, 640),
+    "decay": (decay, 900),
+    "gravity": (field, 1000),
+}
 
 if __name__ == "__main__":
-    plate, floor = (load(Path(folder)) for folder in sys.argv[1:])
     pictures.use_style()
-    save(story(plate), "plate.png", 1400)
-    save(pictures.draw(floor, "source", pyvista=False), "floor.png", 760)
+    for name in sys.argv[1:] or [*DRAWN, "floor", "frames"]:
+        remake(name)
