@@ -21,7 +21,7 @@ from scipy.fft import dstn, idstn
 
 from fxpod.command import setup
 from fxpod.command.console import Console
-from fxpod.command.solve import Job
+from fxpod.command.job import Job
 from fxpod.outputs.series_tables import SeriesForm
 from fxpod.outputs.store import save
 from fxpod.stack import MPI

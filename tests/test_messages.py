@@ -182,7 +182,7 @@ def test_too_many_data_sets_or_tries(command, monkeypatch):
 
 
 def test_a_long_list_of_data_sets_is_not_repeated_in_each(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("fxpod.command.solve._LISTED", 2)
+    monkeypatch.setattr("fxpod.command.job._LISTED", 2)
     for verb in ("simulate", "solve"):
         command(verb, values=list("abc"))
     assert results(tmp_path / "results" / "b")[0]["case"]["data"]["values"] == "b"
