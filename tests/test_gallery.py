@@ -13,6 +13,8 @@ import tifffile
 from support import ROOT, call
 
 from fxpod.inputs.formula import Formula
+from fxpod.outputs.framing import Body
+from fxpod.outputs.store import load
 
 PAGE = (ROOT / "docs" / "gallery.md").read_text()
 SECTIONS = {re.search(r"demos/(\w+)/", text)[1]: text for text in PAGE.split("\n## ")[1:]}
@@ -124,3 +126,16 @@ def test_the_recipe_makes_a_frame():
     assert call(*recipes()[-1]).returncode == 0
     made, kept = (tifffile.imread(f"{at}/load_4.tif") for at in (".", "demos/frames"))
     assert made == pytest.approx(kept, abs=1e-5)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_each_part_is_drawn_even_and_under_its_name(degree):
+    keys = "data.file=load_4.tif", "domain.size=4", f"elliptic.degree={degree}"
+    words = [word for key in keys for word in ("--set", key)]
+    assert (
+        call("solve", "demos/frames/case.toml", *words, "-o", "out", "--no-plots").returncode == 0
+    )
+    body = Body(record := load(Path("out")))
+    heat = {name: body.source.cells[record.cell_regions == k] for k, name in body.names.items()}
+    for part, area in AREAS.items():
+        assert heat[part] * area == pytest.approx(totals(record.summary)[part])

@@ -208,7 +208,7 @@ class Body:
         """The value in each cell of a field that is even in each region, or else NaN.
 
         A vertex holds the mean of the cells round it: by their sizes, or for degree 2 by their
-        number. Least squares undoes that.
+        number, with those that hold no source. Least squares undoes that.
         """
         from scipy import sparse
 
@@ -220,9 +220,11 @@ class Body:
         _, regions = np.unique(record.cell_regions[inside], return_inverse=True)
         entries = cells.ravel(), regions.repeat(cells.shape[1])
         shape = len(values), regions.max() + 1
-        for weights in geometry.measures(record.points, cells, record.cell_type), 1 + 0.0 * regions:
-            parts = weights.repeat(cells.shape[1])
-            parts = parts / np.bincount(entries[0], parts)[entries[0]]
+        sizes = geometry.measures(record.points, cells, record.cell_type).repeat(cells.shape[1])
+        for parts in (
+            sizes / np.bincount(entries[0], sizes)[entries[0]],
+            1 / np.bincount(record.cells.ravel())[entries[0]],
+        ):
             shares = sparse.csr_array((parts, entries), shape)
             found = np.linalg.lstsq((shares.T @ shares).toarray(), shares.T @ values)[0]
             if np.abs(shares @ found - values).max() <= 1e-3 * size:
