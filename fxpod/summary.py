@@ -2,25 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fxpod.arrays import Floats, Ints
+from fxpod.arrays import Floats
+from fxpod.fem.vertices import Classes
 from fxpod.inputs import given
 from fxpod.outputs.record import Record
 from fxpod.result import Result
 
 
 def record(
-    result: Result, exact: Any = None, cell_regions: Ints | None = None, **summary: Any
+    result: Result, exact: Any = None, classes: Classes | None = None, **summary: Any
 ) -> Record:
     """The result as plain arrays, which are whole on rank 0. Collective.
 
     Args:
         result: The result.
         exact: A known source to compare it with.
-        cell_regions: The record's, if they are not to come from the result's own regions.
+        classes: The cells' region numbers, if they are not to come from the result's own regions.
         **summary: Further entries of the summary, or other values for them.
     """
     sources, options, choice = result._sources, result._options, result._choice
@@ -86,11 +88,11 @@ def record(
         "spectrum": result._spectrum.tolist(),
     }
     vertices = sources.vertices
-    if cell_regions is None and result._regions:
-        cell_regions = vertices.classes(
-            given.entities(sources.mesh, sources.dimension, cells, "regions")
-            for cells in result._regions.values()
-        )
+    if classes is None and result._regions:
+        checked = partial(given.entities, sources.mesh, sources.dimension)
+        classes = vertices.classes({n: checked(c, "regions") for n, c in result._regions.items()})
+    cell_regions, members = classes or (None, {})
+    entries["region_numbers"] = {name: members[name] for name in result.totals if name in members}
     return Record(
         entries | summary,
         vertices.points,

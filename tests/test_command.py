@@ -18,7 +18,7 @@ from test_meshes import THIRD_PARTY
 from fxpod.fem.coefficients import facet_dofs
 from fxpod.fem.vertices import Vertices
 from fxpod.inputs.tables.table import read_table
-from fxpod.outputs.manifest import read_manifest
+from fxpod.manifest import read_manifest
 from fxpod.outputs.store import load
 from fxpod.parallel import on_root
 from fxpod.stack import MPI

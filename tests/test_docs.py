@@ -103,7 +103,7 @@ def test_imports_run_one_way():
         for name in imported(path) if not layer.startswith("__") else ():
             assert depth[name[0]] <= depth[layer], (path, name)
             if layer == "outputs":
-                assert name[0] in ("outputs", "arrays", "errors"), (path, name)
+                assert name[0] in ("outputs", "arrays", "errors", "manifest"), (path, name)
             if layer not in ("inputs", "command"):
                 assert name[:2] != ["inputs", "casefile"], (path, name)
 

@@ -387,9 +387,10 @@ def test_regions_are_named_where_their_names_fit(painter):
     source[np.isclose(record.points[:, 0], 0.2)] = 1
     values = {"all": 2.15, "$a$": 0.3, "b": 0.3, "hot": 1.35, "a narrow strip": 0.2}
     rows = [{"region": name, "value": value} for name, value in values.items()]
+    members = {"$a$": [2], "b": [3], "hot": [4], "a narrow strip": [5]}
     record = replace(
         record,
-        summary=record.summary | {"totals": rows},
+        summary=record.summary | {"totals": rows, "region_numbers": members},
         fields={"source": source, "inside": inside, "state": source},
         cell_regions=numbers,
     )

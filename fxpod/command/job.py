@@ -17,6 +17,7 @@ from fxpod.command.effective import settings
 from fxpod.command.predict import PredictionPlaces
 from fxpod.command.vocabulary import in_case_terms
 from fxpod.errors import InputError, SensorsOutside
+from fxpod.fem.vertices import Classes
 from fxpod.findings import Finding
 from fxpod.inputs import given
 from fxpod.inputs.casefile.case import CaseFile
@@ -153,11 +154,11 @@ class Job:
             for result in inversion.solve_many(block, exact=self._exact):
                 yield readings, result
 
-    def _cell_regions(self) -> Ints | None:
+    def _cell_regions(self) -> Classes | None:
         names = [name for name in self._domain.regions if name != "all"]
         if not 0 < len(names) <= _BORDERED:
             return None
-        regions = (self._domain.cells(name, "domain.mesh") for name in names)
+        regions = {name: self._domain.cells(name, "domain.mesh") for name in names}
         return self.model.sources.vertices.classes(regions)
 
     def records(self) -> Iterator[Record]:

@@ -10,8 +10,8 @@ from fxpod.command.job import Job
 from fxpod.command.verdict import verdict, warnings_by_kind
 from fxpod.errors import InputError, SolverError
 from fxpod.inputs.casefile.case import CaseFile
+from fxpod.manifest import saved_name
 from fxpod.outputs.formats import TOTALS
-from fxpod.outputs.manifest import saved_name
 from fxpod.outputs.record import Record
 from fxpod.outputs.report import REPORT
 from fxpod.outputs.series_tables import SERIES, SeriesForm

@@ -1,6 +1,6 @@
 """A mesh's vertices, and functions' values at them, gathered on rank 0 for output."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ HANDEDNESS = {
     "tetrahedron": ([1, 2, 3], [0, 2, 1, 3]),
     "hexahedron": ([1, 3, 4], [4, 5, 6, 7, 0, 1, 2, 3]),
 }
+
+type Classes = tuple[Ints, dict[str, list[int]]]
 
 
 class Vertices:
@@ -63,24 +65,32 @@ class Vertices:
         """A function's values at `points` on rank 0, and none elsewhere. Collective."""
         return self._joined(owned_dof_values[self._dofs])[self._order]
 
-    def classes(self, sets: Iterable[Ints]) -> Ints:
+    def classes(self, sets: Mapping[str, Ints]) -> Classes:
         """A number for each of `cells`, alike for those that lie in the same sets. Collective.
 
         It is 0 outside them all, and counts from 1 in the order of the sets.
 
         Args:
-            sets: The numbers of this rank's cells in each set.
+            sets: This rank's cells in each set.
+
+        Returns:
+            Those numbers, and the ones that make up each set.
         """
         counts = self._comm.allgather(self._owned_cells)
         start, last = sum(counts[: self._comm.rank]), 0
         numbers = np.zeros(len(self.cells), dtype=np.int64)
-        for mine in sets:  # Each set splits the classes that it meets.
-            cells = self._joined(start + mine[mine < self._owned_cells].astype(np.int64))
+        whole = {
+            name: self._joined(start + mine[mine < self._owned_cells].astype(np.int64))
+            for name, mine in sets.items()
+        }
+        for cells in whole.values():  # Each set splits the classes that it meets.
             met, parts = np.unique(numbers[cells], return_inverse=True)
             numbers[cells], last = last + 1 + parts, last + len(met)
         in_use = np.bincount(numbers, minlength=1) > 0
         in_use[0] = False
-        return in_use.cumsum()[numbers[self._cell_order]].astype(np.int32)
+        numbers = in_use.cumsum()[numbers].astype(np.int32)
+        members = {name: np.unique(numbers[cells]).tolist() for name, cells in whole.items()}
+        return numbers[self._cell_order], members
 
     def _joined(self, part: NDArray) -> NDArray:
         """All ranks' rows on rank 0, and none elsewhere. Collective."""

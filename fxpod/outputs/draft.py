@@ -4,11 +4,11 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from fxpod.manifest import Manifest, make_way, read_manifest, saved_name, write_manifest
 from fxpod.outputs import formats, series_tables
 from fxpod.outputs.archive import ARCHIVE, archiving
 from fxpod.outputs.captions import captions
 from fxpod.outputs.collection import COLLECTION, write_collection
-from fxpod.outputs.manifest import Manifest, make_way, read_manifest, saved_name, write_manifest
 from fxpod.outputs.overview import Overview, pictured, write_overview
 from fxpod.outputs.painter import Drawn, Painter
 from fxpod.outputs.record import Record

@@ -97,28 +97,16 @@ class Body:
 
     @cached_property
     def names(self) -> dict[int, str]:
-        """For a source that is even in each region, the names of the cells' region numbers.
-
-        A result keeps no list of them, so a region is known by its total and that total's error.
-        Regions that are alike in both come in the order of their numbers.
-        """
-        record, names = self.record, {}
+        """For a source that is even in each region, the names of the cells' region numbers."""
+        record = self.record
         if record.summary.get("kind") != "regions" or record.cell_regions is None:
             return {}
-        sizes = geometry.measures(record.points, record.cells, record.cell_type)
-        keys = {"value": "source"} | ({"std": "std"} if "std" in record.fields else {})
-        fields = (self.shading(name).cells for name in keys.values())
-        sums = np.column_stack([np.bincount(record.cell_regions, sizes * f) for f in fields])
-        slack = 1e-8 * np.nan_to_num(np.abs(sums)).max(axis=0)
-        free = np.bincount(record.cell_regions, self._inside) > 0
-        free[0] = False
-        for total in record.summary["totals"][1:]:
-            stated = np.array([total[key] for key in keys], dtype=float)
-            alike = free & np.isclose(sums, stated, rtol=1e-4, atol=slack).all(axis=1)
-            if alike.any():
-                names[number := int(alike.argmax())] = total["region"]
-                free[number] = False
-        return names
+        sought = np.bincount(record.cell_regions, self._inside) > 0
+        regions = record.summary.get("region_numbers", {}).items()
+        # Of two regions that overlap, the later one holds the source.
+        return {
+            k: name for name, numbers in regions for k in numbers if k < len(sought) and sought[k]
+        }
 
     @cached_property
     def plan(self) -> Sheet:

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from fxpod.errors import InputError
+from fxpod.manifest import Manifest, read_manifest
 from fxpod.outputs import formats
 from fxpod.outputs.comparison import Known, compared, comparison_line
 from fxpod.outputs.draft import FIRM_ON_TOP, Draft, has_pictures
-from fxpod.outputs.manifest import Manifest, read_manifest
 from fxpod.outputs.overview import Overview, pictured
 from fxpod.outputs.painter import Drawn
 from fxpod.outputs.record import Record

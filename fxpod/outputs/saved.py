@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from fxpod.errors import InputError
+from fxpod.manifest import read_manifest
 from fxpod.outputs import formats
 from fxpod.outputs.archive import ARCHIVE, archived_record, archived_summary
-from fxpod.outputs.manifest import read_manifest
 from fxpod.outputs.record import Record
 from fxpod.outputs.series_tables import form_of, indexed
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from fxpod.manifest import is_plain
 from fxpod.outputs import formats
-from fxpod.outputs.manifest import is_plain
 from fxpod.outputs.record import Record
 from fxpod.outputs.sheets import in_parts, write_columns, write_rows
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fxpod.errors import InputError
+from fxpod.manifest import MANIFEST, owned, read_manifest, refuse_clashes
 from fxpod.outputs import formats
 from fxpod.outputs.archive import ARCHIVE
 from fxpod.outputs.captions import CAPTIONS
@@ -16,7 +17,6 @@ from fxpod.outputs.collection import COLLECTION
 from fxpod.outputs.comparison import Known
 from fxpod.outputs.draft import FIRM, FIRM_PICTURES, Draft
 from fxpod.outputs.folders import folder_names
-from fxpod.outputs.manifest import MANIFEST, owned, read_manifest, refuse_clashes
 from fxpod.outputs.overview import Overview
 from fxpod.outputs.painter import Painter
 from fxpod.outputs.record import Record

@@ -109,7 +109,7 @@ class Kriging:
         while (error := sum(changes[-settings.KRIGING_DELAY :])) > tolerance:
             if len(directions) == settings.KRIGING_STEPS:
                 break
-            progress(f"kriging on the mesh, step {len(directions) + 1}")
+            progress(f"refining the answer on the mesh, step {len(directions) + 1}")
             direction = self._precondition(residual)
             for _ in range(2):  # The system is so ill conditioned that the recurrence would drift.
                 direction = direction - total(comm, products @ direction) @ directions

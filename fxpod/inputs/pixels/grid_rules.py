@@ -10,7 +10,7 @@ from pathlib import Path
 from fxpod.errors import InputError
 from fxpod.inputs.casefile.schema import DataSection
 from fxpod.inputs.pixels.pixel_grid import PixelGrid
-from fxpod.outputs.manifest import read_manifest
+from fxpod.manifest import read_manifest
 
 
 def check_grid(data: DataSection) -> None:
