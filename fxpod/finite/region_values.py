@@ -183,6 +183,7 @@ class RegionValues:
 
         sums = np.vstack([self._measures, np.diag(self._measures)])
         ends = np.array([[-misfit.end(-a, t * sigma), misfit.end(a, t * sigma)] for a in sums])
+        ends += 0.0  # An end at a bound of zero would be written as -0.0.
         stds = (ends[:, 1] - ends[:, 0]) / (2 * t)
         rows = np.column_stack([sums @ values, stds, ends]).tolist()
         totals = {name: tuple(row) for name, row in zip(["all", *self._names], rows, strict=True)}
