@@ -8,7 +8,7 @@ from support import ROOT, call, results
 
 import fxpod
 from benchmarks import lambdas
-from fxpod.inversion.neighbours import ZCurves
+from fxpod.z_curves import ZCurves
 
 FAULTS = ROOT / "tests" / "faults"
 

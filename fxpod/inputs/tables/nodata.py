@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from fxpod.arrays import Bools, Floats, Ints
+from fxpod.z_curves import ZCurves
 
 _MOST_CODES = 3  # At each end of a column: surveys have one for each reason that a value is absent.
 _SAMPLE = 20_000  # The sensors whose neighbours are compared, which bounds the cost.
@@ -40,12 +41,9 @@ class Places:
     @cached_property
     def pairs(self) -> Ints:
         """Two rows of indices: sensors, and their nearest neighbours."""
-        from scipy.spatial import KDTree
-
         rows, points = self._sample
-        count = min(2 * points.shape[1], len(rows) - 1)
-        nearest = KDTree(points).query(points, [*range(2, count + 2)])[1]
-        return np.stack([np.repeat(rows, count), rows[nearest].ravel()])
+        nearest, found = ZCurves(points).nearest(np.arange(len(rows)), 2 * points.shape[1])
+        return np.stack([rows[found.nonzero()[0]], rows[nearest[found]]])
 
     @cached_property
     def _faces(self) -> Floats:

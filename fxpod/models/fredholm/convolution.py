@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy  # It loads scipy.fft on first use, which an elliptic run is spared.
 
 from fxpod.arrays import Floats, Ints, Map
 from fxpod.linalg.algebra import Operator, Shell, as_vector, shell_matrix
@@ -98,7 +98,9 @@ class Convolution:
             np.abs(axis[index]).max(initial=0) for axis, index in zip(mine, felt, strict=True)
         ]
         reach = total(comm, farthest, MPI.MAX).astype(int)
-        self._padded = [fft.next_fast_len(n + r, True) for n, r in zip(shape, reach, strict=True)]
+        self._padded = [
+            scipy.fft.next_fast_len(n + r, True) for n, r in zip(shape, reach, strict=True)
+        ]
         wrapped = [(np.arange(m) + m // 2) % m - m // 2 for m in self._padded]
         within = [np.abs(axis) <= r for axis, r in zip(wrapped, reach, strict=True)]
         for axes in (wrapped, within):
@@ -120,20 +122,24 @@ class Convolution:
         )
 
     def _transform(self, slab: Floats) -> Any:
-        rows = fft.rfft(slab, self._padded[-1])  # Axis by axis, no padding is transformed early.
+        rows = scipy.fft.rfft(
+            slab, self._padded[-1]
+        )  # Axis by axis, no padding is transformed early.
         for axis in range(1, slab.ndim - 1):
-            rows = fft.fft(rows, self._padded[axis], axis, overwrite_x=True)
-        return fft.fft(self._swap(rows, 1, 0), self._padded[0], axis=0, overwrite_x=True)
+            rows = scipy.fft.fft(rows, self._padded[axis], axis, overwrite_x=True)
+        return scipy.fft.fft(self._swap(rows, 1, 0), self._padded[0], axis=0, overwrite_x=True)
 
     def _filter(self, x: Floats, symbol: Any) -> Floats:
         self._nodal.array[:] = x
         self._scatter(self._nodal, self._gridded)
         spectrum = self._transform(self._gridded.array_r.reshape(self._slab))
         spectrum *= symbol
-        rows = self._swap(fft.ifft(spectrum, axis=0, overwrite_x=True)[: self._shape[0]], 0, 1)
+        rows = self._swap(
+            scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)[: self._shape[0]], 0, 1
+        )
         for axis in range(1, rows.ndim - 1):
-            rows = fft.ifft(rows, axis=axis, overwrite_x=True)[:, : self._shape[axis]]
-        slab = fft.irfft(rows, self._padded[-1], overwrite_x=True)
+            rows = scipy.fft.ifft(rows, axis=axis, overwrite_x=True)[:, : self._shape[axis]]
+        slab = scipy.fft.irfft(rows, self._padded[-1], overwrite_x=True)
         self._gridded.array[:] = slab[tuple(slice(n) for n in self._slab)].ravel()
         self._scatter(self._gridded, self._nodal, mode="reverse")
         return self._nodal.array_r
