@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxpod.arrays import Floats, Ints
+from fxpod.parallel import offset
 from fxpod.stack import dolfinx
 
 # DOLFINx numbers the corners of these cells along the axes, and VTK around each face.
@@ -76,8 +77,7 @@ class Vertices:
         Returns:
             Those numbers, and the ones that make up each set.
         """
-        counts = self._comm.allgather(self._owned_cells)
-        start, last = sum(counts[: self._comm.rank]), 0
+        start, last = offset(self._comm, self._owned_cells), 0
         numbers = np.zeros(len(self.cells), dtype=np.int64)
         whole = {
             name: self._joined(start + mine[mine < self._owned_cells].astype(np.int64))
